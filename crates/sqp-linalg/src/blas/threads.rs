@@ -6,7 +6,10 @@
 use std::{
     ffi::{CStr, c_int, c_void},
     marker::PhantomData,
-    sync::{Mutex, MutexGuard, OnceLock, PoisonError},
+    sync::{
+        Mutex, MutexGuard, OnceLock, PoisonError,
+        atomic::{AtomicBool, Ordering, fence},
+    },
 };
 
 unsafe extern "C" {
@@ -21,32 +24,48 @@ const OPENMP: c_int = 2;
 /// While it lives, this thread's calls into OpenBLAS start no other thread.
 #[must_use]
 pub(crate) struct OneThread {
-    /// This thread's own count before, if OpenBLAS reads it from OpenMP.
-    local_count: Option<(OpenMp, c_int)>,
+    hold: Hold,
     stays_on_its_thread: PhantomData<*const ()>,
+}
+
+enum Hold {
+    /// The host has set one thread itself.
+    Needless,
+    /// With this thread's own count before, which OpenBLAS reads from OpenMP.
+    Local(OpenMp, c_int),
+    Shared,
 }
 
 /// Must be held over every call into OpenBLAS.
 pub(crate) fn one_thread() -> OneThread {
-    let local_count = OpenMp::in_use().map(|openmp| (openmp, (openmp.get_count)()));
-    match local_count {
-        Some((openmp, _)) => (openmp.set_count)(1),
-        None => SharedCount::lock().hold(),
-    }
+    let hold = if let Some(openmp) = OpenMp::in_use() {
+        let count = (openmp.get_count)();
+        (openmp.set_count)(1);
+        Hold::Local(openmp, count)
+    } else if SharedCount::is_one_by_the_host() {
+        Hold::Needless
+    } else {
+        SharedCount::lock().hold();
+        Hold::Shared
+    };
     OneThread {
-        local_count,
+        hold,
         stays_on_its_thread: PhantomData,
     }
 }
 
 impl Drop for OneThread {
     fn drop(&mut self) {
-        match self.local_count {
-            Some((openmp, count)) => (openmp.set_count)(count),
-            None => SharedCount::lock().release(),
+        match self.hold {
+            Hold::Needless => {}
+            Hold::Local(openmp, count) => (openmp.set_count)(count),
+            Hold::Shared => SharedCount::lock().release(),
         }
     }
 }
+
+/// Set before the shared count is first lowered, and never cleared.
+static WAS_EVER_LOWERED: AtomicBool = AtomicBool::new(false);
 
 /// A build on pthreads has one count for the process: the first call in lowers it, and the last
 /// one out restores it.
@@ -56,6 +75,13 @@ struct SharedCount {
 }
 
 impl SharedCount {
+    /// Takes no lock, for which small solves on many threads would queue.
+    fn is_one_by_the_host() -> bool {
+        let is_one = openblas_get_num_threads() == 1;
+        fence(Ordering::Acquire);
+        is_one && !WAS_EVER_LOWERED.load(Ordering::Relaxed)
+    }
+
     fn lock() -> MutexGuard<'static, Self> {
         static SHARED: Mutex<SharedCount> = Mutex::new(SharedCount {
             holders: 0,
@@ -72,6 +98,8 @@ impl SharedCount {
         }
         // Setting it, even to 1, would restart workers that `stop_blas_threads` has ended.
         if count != 1 {
+            WAS_EVER_LOWERED.store(true, Ordering::Relaxed);
+            fence(Ordering::Release);
             openblas_set_num_threads(1);
         }
         self.holders += 1;
