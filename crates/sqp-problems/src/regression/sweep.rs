@@ -1,6 +1,9 @@
 //! Runs a kernel over a batch, in blocks and on threads, with a result that no thread count changes.
 
-use std::ops::Range;
+use std::{
+    ops::Range,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
 
 use sqp_core::Batch;
 
@@ -11,8 +14,9 @@ use crate::{
 
 /// Work is counted in stored entries visited; a row costs this much besides its entries.
 const ROW_WORK: f64 = 8.0;
-/// A part holds at least this much work, and four times the length of its sum.
+/// A part holds at least this much work, and so many times the length of its sum.
 const PART_WORK: f64 = 131_072.0;
+const WORK_PER_SUMMED: f64 = 16.0;
 /// With fewer parts' worth of work than this, no thread is woken.
 const THREADED_FROM: f64 = 4.0 * PART_WORK;
 const MOST_PARTS: f64 = 1024.0;
@@ -50,7 +54,7 @@ impl<'a> Sweep<'a> {
         kernel: &(dyn Fn(Part, &mut [f64]) -> T + Sync),
         merge: fn(T, T) -> T,
     ) -> T {
-        let parts = self.work / PART_WORK.max(4.0 * sum.len() as f64);
+        let parts = self.work / PART_WORK.max(WORK_PER_SUMMED * sum.len() as f64);
         let depth = (parts.clamp(1.0, MOST_PARTS) as u32).ilog2();
         // Asking rayon for its thread count starts its threads, so small work must not ask.
         let threaded = depth > 0 && self.work >= THREADED_FROM && rayon::current_num_threads() > 1;
@@ -63,6 +67,7 @@ impl<'a> Sweep<'a> {
             kernel,
             merge,
             threaded,
+            spare_sums: Mutex::default(),
         }
         .reduce(positions, depth, sum)
     }
@@ -96,9 +101,17 @@ struct Tree<'a, T> {
     kernel: &'a (dyn Fn(Part, &mut [f64]) -> T + Sync),
     merge: fn(T, T) -> T,
     threaded: bool,
+    /// Fresh memory for a long sum can cost more in page faults than its part does in arithmetic.
+    spare_sums: Mutex<Vec<Vec<f64>>>,
 }
 
 impl<T: Send> Tree<'_, T> {
+    fn spare_sums(&self) -> MutexGuard<'_, Vec<Vec<f64>>> {
+        self.spare_sums
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
     fn reduce(&self, positions: Range<u64>, depth: u32, sum: &mut [f64]) -> T {
         if depth == 0 {
             return (self.kernel)(
@@ -112,7 +125,9 @@ impl<T: Send> Tree<'_, T> {
         let (middle, length) = (positions.start.midpoint(positions.end), sum.len());
         let mut left = || self.reduce(positions.start..middle, depth - 1, sum);
         let right = || {
-            let mut sum = vec![0.0; length];
+            let mut sum = self.spare_sums().pop().unwrap_or_default();
+            sum.clear();
+            sum.resize(length, 0.0);
             (self.reduce(middle..positions.end, depth - 1, &mut sum), sum)
         };
         let (left, (right, right_sum)) = if self.threaded {
@@ -121,6 +136,7 @@ impl<T: Send> Tree<'_, T> {
             (left(), right())
         };
         sqp_core::vector::axpy(1.0, &right_sum, sum);
+        self.spare_sums().push(right_sum);
         (self.merge)(left, right)
     }
 }

@@ -64,11 +64,16 @@ pub(crate) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
 /// Starts loading the first few cache lines of `data`; the hardware follows on from there.
 #[inline(always)]
 fn prefetch<T>(data: &[T]) {
-    let head = &data[..data.len().min(512 / size_of::<T>())];
-    head.iter()
+    prefetch_all(&data[..data.len().min(512 / size_of::<T>())]);
+}
+
+/// Starts loading every cache line of `data`.
+#[inline(always)]
+fn prefetch_all<T>(data: &[T]) {
+    data.iter()
         .step_by(64 / size_of::<T>())
         .for_each(prefetch_line);
-    head.last().into_iter().for_each(prefetch_line);
+    data.last().into_iter().for_each(prefetch_line);
 }
 
 /// Starts loading the cache line of `item`, on processors for which stable Rust can say so.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{BLOCK, Gram, Rows, masks::Masks, prefetch, prefetch_line};
+use super::{BLOCK, Gram, Rows, masks::Masks, prefetch, prefetch_all, prefetch_line};
 
 /// A stored column number.
 pub(super) trait Column: Copy + Send + Sync + 'static {
@@ -200,6 +200,16 @@ impl<C: Column> Rows for SparseRows<C> {
         const LONG: usize = 64;
         if !self.is_ragged {
             return;
+        }
+        // Out of their order, consecutive rows would lose the processor's own prefetching.
+        if let [first, .., last] = *rows
+            && last + 1 == first + rows.len()
+        {
+            let entries = self.offsets[first]..self.offsets[last + 1];
+            prefetch_all(&self.columns[entries.clone()]);
+            if let Values::Stored(values) = &self.values {
+                prefetch_all(&values[entries]);
+            }
         }
         let (mut starts, mut keyed) = ([0u16; LONG + 2], [(0, 0); BLOCK]);
         for (keyed, &row) in keyed.iter_mut().zip(&*rows) {
