@@ -294,3 +294,26 @@ fn shared_factors_in_wide_rows_cost_few_passes() {
         assert!(passes < 0.6 * by_diagonal);
     }
 }
+
+#[test]
+fn wide_rows_of_ones_with_skewed_frequencies_cost_few_passes() {
+    // Their mean row is one large direction, which a random probe among so many features misses.
+    for (n, count, length, most) in [(20_000, 60_000, 25, 15.0), (30_000, 20_000, 40, 20.0)] {
+        let truth = normals(5, n);
+        let row = |row: u64| {
+            let column = |k| (n as f64).powf(0.5 + 0.5 * uniform(derive_seed(row, k))) as usize - 1;
+            let columns = std::collections::BTreeSet::from_iter((0..length).map(column));
+            let margin: f64 = columns.iter().map(|&column| truth[column]).sum();
+            (
+                margin > 3.0 * uniform(row),
+                columns.into_iter().map(|column| (column, 1.0)),
+            )
+        };
+        let data = Dataset::from_rows(n, (0..count).map(row)).unwrap();
+        let problem =
+            logistic::problem(&data, WeightConstraints::none(n).with_norm(1.0).unwrap()).unwrap();
+        let passes = passes(&problem, &certain(&problem, 0));
+        println!("{n} features: {passes:.1} passes");
+        assert!(passes < most);
+    }
+}

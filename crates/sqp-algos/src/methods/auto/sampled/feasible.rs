@@ -1,6 +1,6 @@
 //! Reaching the constraints, and staying on them.
 
-use sqp_core::{Objective, SymmetricMatrix, vector::norm_inf};
+use sqp_core::{ExactObjective, Objective, SymmetricMatrix, vector::norm_inf};
 
 use super::{
     model::Model,
@@ -14,6 +14,7 @@ use crate::{
         formulation::Formulation,
         iterate::{Limits, Point, Site, finite},
         residuals::Residuals,
+        sizes,
         system::{Extras, Factored, Factors, System},
         units::Units,
     },
@@ -33,6 +34,15 @@ pub(super) const NEGLIGIBLE: f64 = 1e-4;
 /// The θ that a retraction aims at, and the one that must do where the constraints are degenerate.
 const CLOSE: f64 = 1e-13;
 const DEGENERATE: f64 = 1e-6;
+
+/// How Newton steps towards the constraints ended.
+#[derive(PartialEq)]
+enum Projection {
+    Reached,
+    /// A constraint or a derivative is not finite.
+    Undefined,
+    Slow,
+}
 
 /// A feasible iterate, and the candidate for the next. The paths fill in the objective's part.
 pub(super) struct Feasible {
@@ -63,8 +73,29 @@ impl Feasible {
         if norm_inf(&start.point.constraints) == 0.0 {
             return Ok(start);
         }
-        let x = reach_constraints(run)?;
+        let x = match start.projected(run)? {
+            Some(x) => x,
+            None => reach_constraints(run)?,
+        };
         Self::at(run, &x)
+    }
+
+    /// Where whole Newton steps on the constraints lead, if they converge inside the objective's domain.
+    /// The exact path would take the same steps, at several times the cost.
+    fn projected(mut self, run: &Run) -> Result<Option<Vec<f64>>, Stop> {
+        if !self.form.bounds.is_empty()
+            || self.point.jacobian.is_none()
+            || sizes::is_needed(run.x())
+        {
+            return Ok(None);
+        }
+        self.set_scales(run, &Vec::from_iter(run.x().iter().map(|x| x.abs())))?;
+        let is_found = self.project_trial(run)? == Projection::Reached
+            && norm_inf(&self.trial.constraints) <= run.tolerance
+            && Domain(&run.oracle)
+                .value(&self.trial.x)
+                .is_ok_and(f64::is_finite);
+        Ok(is_found.then_some(self.trial.x))
     }
 
     /// Takes a point that is feasible already.
@@ -111,35 +142,53 @@ impl Feasible {
         };
         let (trial, limits) = (&mut self.trial, &Limits::of(site.form));
         trial.place(site, limits, alpha, step)?;
-        let pull_back = PullBack {
-            site,
-            limits,
-            aim: &[],
-            close: site.rounding(),
-            longest: f64::INFINITY,
-            rounds: CHORD_STEPS,
-        };
-        let is_done = |trial: &Point| {
-            site.units.violation(&trial.constraints) <= CLOSE
-                && norm_inf(&trial.constraints) <= NEGLIGIBLE * run.tolerance
-        };
-        if !is_done(trial) {
+        if !is_done(site, trial) {
             // These corrections cost the model least, which matters when variables differ in scale.
-            pull_back.until(&mut model.system(site)?, trial, |trial| Ok(is_done(trial)))?;
+            pull_back(site, limits, CHORD_STEPS).until(
+                &mut model.system(site)?,
+                trial,
+                |trial| Ok(is_done(site, trial)),
+            )?;
         }
+        Ok(match self.project_trial(run)? {
+            Projection::Reached => true,
+            Projection::Undefined => false,
+            // Where the constraints are degenerate, being no worse than before has to do.
+            Projection::Slow => {
+                let limit =
+                    norm_inf(&self.point.constraints).max(NEGLIGIBLE.sqrt() * run.tolerance);
+                norm_inf(&self.trial.constraints) <= limit
+                    && self.units.violation(&self.trial.constraints) <= DEGENERATE
+                    && finite(
+                        self.trial
+                            .differentiate_constraints(&run.oracle, &self.form),
+                    )?
+            }
+        })
+    }
+
+    /// Takes the trial towards the constraints by the shortest Newton steps, each with a fresh Jacobian.
+    fn project_trial(&mut self, run: &Run) -> Result<Projection, Stop> {
+        let site = Site {
+            run,
+            form: &self.form,
+            units: &self.units,
+            point: &self.point,
+        };
+        let (trial, limits) = (&mut self.trial, &Limits::of(site.form));
         let mut last = f64::INFINITY;
         for _ in 0..NEWTON_STEPS {
             if !(norm_inf(&trial.constraints).is_finite()
                 && finite(trial.differentiate_constraints(&run.oracle, site.form))?)
             {
-                return Ok(false);
+                return Ok(Projection::Undefined);
             }
             let there = Site {
                 point: &*trial,
                 ..site
             };
-            if is_done(trial) || there.is_feasible() {
-                return Ok(true);
+            if is_done(site, trial) || there.is_feasible() {
+                return Ok(Projection::Reached);
             }
             if there.violation() > CONTRACTION * std::mem::replace(&mut last, there.violation()) {
                 break;
@@ -154,17 +203,9 @@ impl Feasible {
                 &mut self.projector,
                 Extras::default(),
             )?;
-            PullBack {
-                rounds: 1,
-                ..pull_back
-            }
-            .close_in(&mut projector, trial)?;
+            pull_back(site, limits, 1).close_in(&mut projector, trial)?;
         }
-        // Where the constraints are degenerate, being no worse than before has to do.
-        let limit = norm_inf(&site.point.constraints).max(NEGLIGIBLE.sqrt() * run.tolerance);
-        Ok(norm_inf(&trial.constraints) <= limit
-            && site.units.violation(&trial.constraints) <= DEGENERATE
-            && finite(trial.differentiate_constraints(&run.oracle, site.form))?)
+        Ok(Projection::Slow)
     }
 
     /// Places the trial at the feasible point with the least Σ(xᵢ/sᵢ)², and says whether it was found.
@@ -247,6 +288,22 @@ impl Feasible {
             .collect();
         Ok(self.fit(run, &pull)?.0)
     }
+}
+
+fn pull_back<'p>(site: Site<'p>, limits: &'p Limits, rounds: usize) -> PullBack<'p> {
+    PullBack {
+        site,
+        limits,
+        aim: &[],
+        close: site.rounding(),
+        longest: f64::INFINITY,
+        rounds,
+    }
+}
+
+fn is_done(site: Site, trial: &Point) -> bool {
+    site.units.violation(&trial.constraints) <= CLOSE
+        && norm_inf(&trial.constraints) <= NEGLIGIBLE * site.run.tolerance
 }
 
 /// A feasible x, by the exact path on an objective that only marks the domain.

@@ -168,8 +168,15 @@ impl Model {
                 .map(|matrix| constraints = matrix),
         )?;
         let parts = || std::iter::once(&self.curvature).chain(&constraints);
+        let with_pattern =
+            |pattern| SymmetricMatrix::new(Matrix::sparse_zeros(pattern)).map_err(EvalError::new);
         let mut sum = if parts().any(|part| part.pattern().is_none()) {
             SymmetricMatrix::zeros(n)
+        } else if let Some(pattern) = self.curvature.pattern()
+            && parts().all(|part| part.pattern() == Some(pattern))
+            && (0..n).all(|row| pattern.row(row).last() == Some(&row))
+        {
+            with_pattern(pattern.clone())?
         } else {
             let entries = parts()
                 .flat_map(SymmetricMatrix::lower_entries)
@@ -177,7 +184,7 @@ impl Model {
             let pattern =
                 Pattern::from_entries(n, n, entries.chain((0..n).map(|index| (index, index))))
                     .map_err(EvalError::new)?;
-            SymmetricMatrix::new(Matrix::sparse_zeros(pattern)).map_err(EvalError::new)?
+            with_pattern(pattern)?
         };
         for part in parts() {
             if part.pattern() == sum.pattern() {

@@ -1,12 +1,18 @@
 //! When to sample the objective's Hessian, and from how many rows.
 
-use sqp_core::{Batch, Layout, SymmetricMatrix, vector::norm_inf};
+use sqp_core::{
+    Batch, Layout, SymmetricMatrix,
+    vector::{axpy, norm_inf},
+};
 
 use super::{GrowingBatches, spikes};
 use crate::{
     driver::Run,
     methods::auto::{
-        CurvatureChoice, growth::SMALLEST_BATCH, iterate::finite, sampled::model::ASSEMBLY_LIMIT,
+        CurvatureChoice,
+        growth::SMALLEST_BATCH,
+        iterate::finite,
+        sampled::model::{ASSEMBLY_LIMIT, length},
     },
     oracle::Oracle,
     status::Stop,
@@ -21,6 +27,12 @@ const LEAST_LEFT: f64 = 1e-3;
 
 /// A step on the whole data that leaves this share of the residual is slow.
 const SLOW: f64 = 0.3;
+
+/// The same where a matrix has so many variables that it costs more than the passes that it would save.
+const SLOW_FOR_WIDE: f64 = 0.6;
+
+/// A diagonal serves until x has moved by this share of its length.
+const MOVED: f64 = 0.5;
 
 /// What stands for the objective's Hessian.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,18 +62,30 @@ impl Source {
 
 impl GrowingBatches {
     /// On the whole data, slow progress calls for a fresh Hessian from more rows.
-    pub(super) fn review_curvature(&mut self, contraction: f64) {
+    pub(super) fn review_curvature(&mut self, run: &Run, contraction: f64) {
         self.hessian_due = match self.source {
+            Source::Matrix if run.oracle.n > ASSEMBLY_LIMIT => contraction > SLOW_FOR_WIDE,
             Source::Matrix => contraction > SLOW,
-            _ => {
-                self.stage >= 2
-                    && self.stage.is_power_of_two()
-                    && (self.model.spikes.is_empty() || contraction > SLOW)
-            }
+            // A diagonal is rough anywhere, so slow steps alone do not show that it is stale.
+            Source::Diagonal => self.stage >= 2 && contraction > SLOW && self.has_moved_far(run),
+            Source::Secants => false,
         };
         if self.hessian_due {
             self.hessian_factor = self.hessian_factor.saturating_mul(2);
+            // They are as stale as the diagonal.
+            if self.source == Source::Diagonal {
+                self.secants.0.clear();
+            }
         }
+    }
+
+    /// Over the steps that the secants remember.
+    fn has_moved_far(&self, run: &Run) -> bool {
+        let (site, mut travel) = (self.at.site(run), vec![0.0; run.oracle.n]);
+        for secant in &self.secants.0 {
+            axpy(1.0, &secant.step, &mut travel);
+        }
+        length(site, &travel) > MOVED * length(site, run.x())
     }
 
     /// A Hessian's error falls as √(n/rows), and a row of it costs several of the gradient.
@@ -128,8 +152,9 @@ impl GrowingBatches {
             return diagonal_of(batch);
         };
         self.model.spikes.clear();
+        let scales = &self.at.units.scales[..run.oracle.n];
         finite(
-            spikes::find(run, &part, &partial, &self.at.units.scales[..run.oracle.n])
+            spikes::find(run, &part, &partial, scales, self.estimate.gradient())
                 .map(|found| self.model.spikes = found),
         )?;
         // Rare features need all the rows.

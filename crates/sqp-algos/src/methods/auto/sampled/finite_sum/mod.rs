@@ -88,7 +88,12 @@ impl GrowingBatches {
             found => found?,
         };
         let population = run.oracle.capped(u64::MAX);
-        let batch = run.oracle.draw(growth::first_size(population, n, is_warm));
+        let source = Source::choose(choice, &run.oracle);
+        // A diagonal cannot fit the rows as closely as a matrix, and so needs fewer.
+        let fitted = if source == Source::Diagonal { n / 2 } else { n };
+        let batch = run
+            .oracle
+            .draw(growth::first_size(population, fitted, is_warm));
         let (mut estimate, mut spread) =
             (Estimate::new(n, Wanted::ValueAndGradient), Spread::new(n));
         spread.accumulate(&run.oracle, &at.point.x, &batch, &mut estimate)?;
@@ -96,14 +101,7 @@ impl GrowingBatches {
         if !is_warm {
             shrink(run, &mut at, &batch, &mut estimate, &mut spread)?;
         }
-        let state = Self::new(
-            run,
-            at,
-            batch,
-            estimate,
-            spread,
-            Source::choose(choice, &run.oracle),
-        )?;
+        let state = Self::new(run, at, batch, estimate, spread, source)?;
         // The exact path looks at the curvature of a start that is already stationary.
         let is_stationary = run.meets_tolerance() && state.slope() <= run.tolerance;
         Ok((!(is_stationary && run.oracle.is_exact(&state.batch))).then_some(state))
@@ -176,7 +174,7 @@ impl GrowingBatches {
         }
         self.stage += 1;
         if run.oracle.is_exact(&self.batch) {
-            self.review_curvature(self.slope() / before);
+            self.review_curvature(run, self.slope() / before);
         } else {
             self.grow_if_solved(run, self.failures > 0)?;
         }
