@@ -26,7 +26,7 @@ mod watch;
 
 use self::{
     exact::{Outset, Sqp, Stages},
-    formulation::Formulation,
+    formulation::has_bounds,
     sampled::{Averaging, Descent, GrowingBatches, Training},
     stored::Stored,
 };
@@ -61,10 +61,6 @@ pub(crate) enum Auto {
     Stored(Stored),
 }
 
-fn has_bounds(run: &Run) -> bool {
-    !Formulation::new(&run.oracle).bounds.is_empty()
-}
-
 impl Auto {
     /// Growing batches where they suit, and otherwise the exact path.
     fn by_newton_steps(
@@ -73,7 +69,7 @@ impl Auto {
         run: &mut Run,
     ) -> Result<Self, Stop> {
         if run.oracle.is_sampled()
-            && !has_bounds(run)
+            && !has_bounds(&run.oracle)
             && let Some(state) =
                 GrowingBatches::start(settings.curvature, outset == Outset::Warm, run)?
         {
@@ -110,7 +106,7 @@ impl Algorithm for Auto {
         if let Some(state) = Training::start(run)? {
             return Ok(Self::Training(Box::new(state)));
         }
-        if has_sampled_constraints || (run.oracle.is_sampled() && has_bounds(run)) {
+        if has_sampled_constraints || (run.oracle.is_sampled() && has_bounds(&run.oracle)) {
             return Ok(Self::Stages(Box::new(Stages::start(settings, run)?)));
         }
         Self::by_newton_steps(settings, Outset::of(run.oracle.problem()), run)

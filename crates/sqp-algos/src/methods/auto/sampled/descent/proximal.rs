@@ -11,7 +11,7 @@ use crate::{
     Status,
     driver::Run,
     methods::auto::{
-        formulation::Formulation,
+        formulation::has_bounds,
         sampled::{
             feasible::Feasible,
             surrogate::{LinearRows, Quadratic, solve_step},
@@ -109,7 +109,7 @@ impl Proximal<'_> {
 pub(super) fn follows_lagrangian(run: &Run) -> bool {
     !run.oracle.has_linear_constraints()
         && !run.oracle.has_sampled_constraints()
-        && Formulation::new(&run.oracle).bounds.is_empty()
+        && !has_bounds(&run.oracle)
 }
 
 /// g + Gᵀλ at x.

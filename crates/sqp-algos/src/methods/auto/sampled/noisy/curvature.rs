@@ -8,7 +8,7 @@ use sqp_core::{
 use super::{Averaging, SMALLEST_BATCH};
 use crate::{
     driver::Run,
-    methods::auto::{CurvatureChoice, formulation::Formulation, iterate::finite},
+    methods::auto::{CurvatureChoice, formulation::has_bounds, iterate::finite},
     oracle::Oracle,
     status::Stop,
 };
@@ -31,7 +31,7 @@ impl Averaging {
             && oracle.differenced_sources().is_empty()
             && !oracle.has_sampled_constraints()
             && choice != CurvatureChoice::QuasiNewton
-            && Formulation::new(oracle).bounds.is_empty()
+            && !has_bounds(oracle)
     }
 
     /// The samples that the smallest Hessian reads.

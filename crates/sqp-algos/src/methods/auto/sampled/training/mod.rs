@@ -39,6 +39,9 @@ const SMALLEST_BUDGET: u64 = 2048;
 /// A cycle must lower f by this share of the spread of the rows' losses, or it is the last.
 const WORTHWHILE: f64 = 0.02;
 
+/// The last point of all is kept unless its estimate is worse by so many standard errors.
+const LAST_POINT_ERRORS: f64 = 2.0;
+
 /// What is left of the step size after values that were not finite, and the least that is of use.
 const RETREAT: f64 = 0.5;
 const LEAST_BOLDNESS: f64 = 1e-2;
@@ -180,15 +183,16 @@ impl Training {
             return self.end_cycle(run, &x, is_feasible);
         }
         // A cycle's first, long steps lose some of what the last has gained.
-        if self.incumbent.is_none_or(|incumbent| {
-            is_feasible
-                && (value < incumbent
-                    || (is_over
-                        && value
-                            < incumbent
-                                + 2.0 * self.spread
-                                    / ((values.len() as u64 * self.cycle.batch) as f64).sqrt()))
-        }) {
+        let error = self.spread / ((values.len() as u64 * self.cycle.batch) as f64).sqrt();
+        let allowance = if is_over {
+            LAST_POINT_ERRORS * error
+        } else {
+            0.0
+        };
+        if self
+            .incumbent
+            .is_none_or(|incumbent| is_feasible && value < incumbent + allowance)
+        {
             self.record(run, &x, (value, &gradient), false)?;
         }
         Ok(ControlFlow::Continue(()))
