@@ -289,15 +289,13 @@ impl Oracle<'_> {
     pub(crate) fn objective_hessian_diagonal(
         &self,
         x: &[f64],
-        batch: &Batch,
+        batch: Option<&Batch>,
         out: &mut [f64],
     ) -> Result<bool, Stop> {
         let Objective::Sampled(objective) = self.problem.objective() else {
             return Ok(false);
         };
-        supplied(self.charged(Some(batch), |batch| {
-            objective.hessian_diagonal(x, batch, out)
-        }))
+        supplied(self.charged(batch, |batch| objective.hessian_diagonal(x, batch, out)))
     }
 
     /// ∇²L(x, λ) v, for a method that wants only a product or two at this point.
@@ -309,8 +307,20 @@ impl Oracle<'_> {
         v: &[f64],
         out: &mut [f64],
     ) -> Result<(), Stop> {
-        let mut constraint_part = vec![0.0; self.n];
         self.objective_hessian_product(x, batch, v, out)?;
+        self.add_constraint_hessian_product(x, multipliers, batch, v, out)
+    }
+
+    /// Adds Σ λᵢ ∇²cᵢ(x) v.
+    pub(crate) fn add_constraint_hessian_product(
+        &self,
+        x: &[f64],
+        multipliers: &[f64],
+        batch: Option<&Batch>,
+        v: &[f64],
+        out: &mut [f64],
+    ) -> Result<(), Stop> {
+        let mut constraint_part = vec![0.0; self.n];
         self.exact_hessian_product(x, &multipliers[..self.exact_rows], v, &mut constraint_part)?;
         axpy(1.0, &constraint_part, out);
         for index in self.curved_sets(multipliers) {

@@ -25,10 +25,17 @@ const MEASURED_MATRIX_LIMIT: usize = 100;
 pub(super) enum Curvature {
     /// The problem's own matrix, or one made from samples.
     Matrix(SymmetricMatrix),
-    /// The problem's products, with an estimate of the size of each diagonal entry.
-    Products(Hessian, Vec<f64>),
+    /// The problem's products.
+    Products(Hessian, Diagonal),
     QuasiNewton(Bfgs),
     Measured(Measured),
+}
+
+/// The size of each diagonal entry of a Hessian that comes as products.
+pub(super) struct Diagonal {
+    entries: Vec<f64>,
+    /// Whether a sampled objective has supplied its part. The rest comes from random products.
+    is_own: bool,
 }
 
 /// Differences of first derivatives. They check an approximation, and take over if it has misled.
@@ -126,7 +133,15 @@ impl Measured {
 impl Curvature {
     /// The best source that the problem offers and the caller allows. It has no values yet.
     pub(super) fn choose(choice: CurvatureChoice, oracle: &Oracle) -> Result<Self, Stop> {
-        let products = || Self::Products(Hessian::default(), vec![0.0; oracle.n]);
+        let products = || {
+            Self::Products(
+                Hessian::default(),
+                Diagonal {
+                    entries: vec![0.0; oracle.n],
+                    is_own: false,
+                },
+            )
+        };
         Ok(match choice {
             CurvatureChoice::Best
                 if oracle.has_hessian_matrix() || Self::is_worth_completing(oracle) =>
@@ -178,9 +193,24 @@ impl Curvature {
                         site.units.scales[index]
                     }
                 };
-                *diagonal = probe_diagonal(&(0..n).map(moving).collect::<Vec<_>>(), |v, out| {
-                    hessian.apply(oracle, v, out)
+                let (scales, mut own) = (Vec::from_iter((0..n).map(moving)), vec![0.0; n]);
+                let is_own = hessian.matrix().is_none()
+                    && oracle.objective_hessian_diagonal(x, batch, &mut own)?
+                    && norm_inf(&own).is_finite();
+                let mut entries = probe_diagonal(&scales, |v, out| {
+                    if !is_own {
+                        return hessian.apply(oracle, v, out);
+                    }
+                    out.fill(0.0);
+                    oracle.add_constraint_hessian_product(x, multipliers, batch, v, out)
                 })?;
+                if is_own {
+                    entries
+                        .iter_mut()
+                        .zip(own)
+                        .for_each(|(entry, own)| *entry += own.abs());
+                }
+                *diagonal = Diagonal { entries, is_own };
             }
             Self::QuasiNewton(_) => {}
             Self::Measured(measured) => *measured = Measured::new(site, multipliers, false, &[])?,
@@ -209,6 +239,11 @@ impl Curvature {
         matches!(self, Self::QuasiNewton(_))
     }
 
+    /// Whether it is products that read rows, of an objective that has supplied its diagonal.
+    pub(super) fn has_own_diagonal(&self) -> bool {
+        matches!(self, Self::Products(_, diagonal) if diagonal.is_own)
+    }
+
     /// The matrix, if it is held as one.
     pub(super) fn matrix(&self) -> Option<&SymmetricMatrix> {
         match self {
@@ -224,9 +259,13 @@ impl Curvature {
         let Some(matrix) = self.matrix() else {
             return match self {
                 Self::QuasiNewton(bfgs) => bfgs.diagonal().unwrap_or_default().to_vec(),
-                Self::Products(_, diagonal) | Self::Measured(Measured { diagonal, .. }) => {
-                    diagonal.clone()
-                }
+                Self::Products(
+                    _,
+                    Diagonal {
+                        entries: diagonal, ..
+                    },
+                )
+                | Self::Measured(Measured { diagonal, .. }) => diagonal.clone(),
                 Self::Matrix(_) => Vec::new(),
             };
         };
@@ -346,10 +385,12 @@ fn probe_diagonal(
 ) -> Result<Vec<f64>, Stop> {
     let (mut diagonal, mut image) = (vec![0.0_f64; scales.len()], vec![0.0; scales.len()]);
     for seed in 0..PROBES {
-        if finite(apply(
-            &times(&random_vector(scales.len(), seed), scales),
-            &mut image,
-        ))? {
+        let mut probe = random_vector(scales.len(), seed);
+        // An entry near zero would hide its own variable's curvature.
+        probe
+            .iter_mut()
+            .for_each(|entry| *entry = entry.midpoint(entry.signum()));
+        if finite(apply(&times(&probe, scales), &mut image))? {
             for ((entry, value), &scale) in diagonal.iter_mut().zip(&image).zip(scales) {
                 *entry = if scale > 0.0 {
                     entry.hypot(value / scale)

@@ -3,12 +3,13 @@
 use std::fs;
 
 use sqp_algos::{
-    Batch, Estimate, Objective, Problem, Solution, Status, Wanted, derive_seed, solve,
+    Batch, Bounds, Estimate, Objective, Problem, Solution, Status, Wanted, derive_seed, solve,
     vector::{axpy, dot, norm_inf},
 };
 use sqp_problems::{
     data::{Dataset, Generator, Reader},
     logistic::{self, WeightConstraints},
+    regression::{Loss, Regression},
 };
 
 use super::{converged, distance, means::normals, options};
@@ -295,25 +296,67 @@ fn shared_factors_in_wide_rows_cost_few_passes() {
     }
 }
 
+/// Rows of ones, in which feature j has a frequency near 1/j.
+fn skewed_ones(n: usize, count: u64, length: u64) -> Dataset {
+    let truth = normals(5, n);
+    let row = |row: u64| {
+        let column = |k| (n as f64).powf(0.5 + 0.5 * uniform(derive_seed(row, k))) as usize - 1;
+        let columns = std::collections::BTreeSet::from_iter((0..length).map(column));
+        let margin: f64 = columns.iter().map(|&column| truth[column]).sum();
+        (
+            margin > 3.0 * uniform(row),
+            columns.into_iter().map(|column| (column, 1.0)),
+        )
+    };
+    Dataset::from_rows(n, (0..count).map(row)).unwrap()
+}
+
 #[test]
 fn wide_rows_of_ones_with_skewed_frequencies_cost_few_passes() {
     // Their mean row is one large direction, which a random probe among so many features misses.
     for (n, count, length, most) in [(20_000, 60_000, 25, 15.0), (30_000, 20_000, 40, 20.0)] {
-        let truth = normals(5, n);
-        let row = |row: u64| {
-            let column = |k| (n as f64).powf(0.5 + 0.5 * uniform(derive_seed(row, k))) as usize - 1;
-            let columns = std::collections::BTreeSet::from_iter((0..length).map(column));
-            let margin: f64 = columns.iter().map(|&column| truth[column]).sum();
-            (
-                margin > 3.0 * uniform(row),
-                columns.into_iter().map(|column| (column, 1.0)),
-            )
-        };
-        let data = Dataset::from_rows(n, (0..count).map(row)).unwrap();
+        let data = skewed_ones(n, count, length);
         let problem =
             logistic::problem(&data, WeightConstraints::none(n).with_norm(1.0).unwrap()).unwrap();
         let passes = passes(&problem, &certain(&problem, 0));
         println!("{n} features: {passes:.1} passes");
         assert!(passes < most);
     }
+}
+
+#[test]
+fn a_start_far_up_an_exponential_costs_few_passes() {
+    // On the sphere, the start's scores are about 165 and 50.
+    for (n, width, most) in [(30, 20.0, 250.0), (1100, 1.0, 150.0)] {
+        let (rows, truth) = (3000, normals(6, n));
+        let entry = |index: usize| width * 0.5 * (1.0 + uniform(derive_seed(7, index as u64)));
+        let values = Vec::from_iter((0..rows * n).map(entry));
+        let count = |row: &[f64]| (dot(row, &truth) / width / (n as f64).sqrt()).exp().round();
+        let counts = Vec::from_iter(values.chunks(n).map(count));
+        let data = Dataset::dense(n, values, &vec![true; rows])
+            .and_then(|data| data.with_responses(counts));
+        let fit = Regression::new(&data.unwrap(), Loss::Poisson).and_then(|fit| fit.with_norm(3.0));
+        let problem = fit.unwrap().problem().unwrap();
+        let passes = passes(&problem, &certain(&problem, 0));
+        println!("{n} features: {passes:.1} passes");
+        assert!(passes < most);
+    }
+}
+
+#[test]
+fn a_bound_on_a_wide_sum_gives_the_fixed_fit_and_uses_the_diagonal() {
+    let data = skewed_ones(3000, 10_000, 20);
+    let fit = |bounds| {
+        let fit = Regression::new(&data, Loss::Logistic).and_then(|fit| fit.with_ridge(1e-3));
+        fit.and_then(|fit| fit.with_bounds(1, bounds)?.problem())
+            .unwrap()
+    };
+    let problem = fit(Bounds::new(3.0, f64::INFINITY));
+    let bounded = converged(&problem, &options(1e-6));
+    let quasi_newton = options(1e-8).set("curvature", "quasi-newton").unwrap();
+    let fixed = converged(&fit(Bounds::new(3.0, 3.0)), &quasi_newton);
+    assert!(distance(bounded.x(), fixed.x()) < 1e-4);
+    let passes = passes(&problem, &bounded);
+    println!("{passes:.1} passes");
+    assert!(passes < 250.0);
 }

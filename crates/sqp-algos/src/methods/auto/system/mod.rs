@@ -46,6 +46,11 @@ const SEARCH: Effort = Effort {
     max_steps: 100,
 };
 
+/// The same two where each product is a pass over the data. A random start has the share 1/√n along any
+/// direction, which no residual loses while its curvature is negative; the search leaves this share of that.
+const FORCING_ON_ROWS: f64 = 0.03;
+const SEARCH_ON_ROWS: f64 = 0.01;
+
 pub(super) struct Step {
     pub(super) primal: Vec<f64>,
     /// The change of the multipliers.
@@ -185,6 +190,10 @@ impl<'s> System<'s> {
         self.factored.is_direct
     }
 
+    fn reads_rows(&self) -> bool {
+        self.curvature.is_some_and(Curvature::has_own_diagonal)
+    }
+
     /// Whether a shift, if one is needed, only stands in for curvature that is missing, as in a linear
     /// program, where the bounds will stop the step.
     fn is_flat_inside_bounds(&self) -> bool {
@@ -274,7 +283,11 @@ impl<'s> System<'s> {
             return Ok(None);
         }
         let mut unused = vec![0.0; size + self.factors.weights.len()];
-        let found = self.conjugate_gradients(threshold, start, SEARCH, &mut unused)?;
+        let mut effort = SEARCH;
+        if self.reads_rows() {
+            effort.tolerance = SEARCH_ON_ROWS / (size as f64).sqrt();
+        }
+        let found = self.conjugate_gradients(threshold, start, effort, &mut unused)?;
         Ok(found.map(
             |Downward {
                  mut direction,
@@ -351,7 +364,10 @@ impl<'s> System<'s> {
                 .then(|| self.unscaled(&both))));
         }
         let effort = Effort {
-            tolerance: norm_2(&both).sqrt().clamp(FORCING.0, FORCING.1),
+            tolerance: match self.reads_rows() {
+                true => FORCING_ON_ROWS,
+                false => norm_2(&both).sqrt().clamp(FORCING.0, FORCING.1),
+            },
             max_steps: 4 * size + SEARCH.max_steps,
         };
         let downhill = both[..size].to_vec();
@@ -404,8 +420,8 @@ fn preconditioner(site: Site, curvature: &Curvature, diagonal: &[f64]) -> Vec<f6
     let mut entries = times(&times(&curvature.diagonal(), scales), scales);
     scale(unit.recip(), &mut entries);
     let largest = norm_inf(&entries).max(LEAST_DIAGONAL);
-    // Probes tell only the Hessian's size, while an approximation has learnt each entry.
-    let least = if curvature.is_approximate() {
+    // Probes tell only the Hessian's size, while the others know each entry.
+    let least = if curvature.is_approximate() || curvature.has_own_diagonal() {
         LEAST_DIAGONAL * largest
     } else {
         largest

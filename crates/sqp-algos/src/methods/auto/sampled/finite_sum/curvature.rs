@@ -138,9 +138,9 @@ impl GrowingBatches {
     ) -> Result<Option<Vec<f64>>, Stop> {
         let diagonal_of = |batch: &Batch| {
             let mut diagonal = vec![0.0; run.oracle.n];
-            let is_given = run
-                .oracle
-                .objective_hessian_diagonal(run.x(), batch, &mut diagonal)?;
+            let is_given =
+                run.oracle
+                    .objective_hessian_diagonal(run.x(), Some(batch), &mut diagonal)?;
             Ok::<_, Stop>((is_given && norm_inf(&diagonal).is_finite()).then_some(diagonal))
         };
         let part = batch.with_positions(0..batch.size() / ROWS_PER_SKETCHED);

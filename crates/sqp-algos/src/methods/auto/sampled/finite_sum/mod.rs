@@ -4,6 +4,7 @@
 //! larger batch. So no row is read twice at one point.
 
 mod curvature;
+mod search;
 mod spikes;
 
 use std::ops::ControlFlow;
@@ -12,7 +13,6 @@ use sqp_core::{
     Batch, Estimate, SymmetricMatrix, Wanted,
     vector::{dot, norm_2, norm_inf, scale},
 };
-use sqp_merit::Armijo;
 use sqp_sampling::variance_of_mean;
 
 pub(super) use self::curvature::Source;
@@ -27,12 +27,11 @@ use crate::{
     driver::Run,
     methods::auto::{
         CurvatureChoice, growth,
-        iterate::{Point, finite},
+        iterate::Point,
         quasi_newton::{Secant, Secants},
         residuals::Residuals,
-        search::{Outcome, backtrack},
         vectors::{difference, times},
-        verdict::{self, Demand, Standing},
+        verdict::{Demand, Standing},
         watch::Watch,
     },
     status::Stop,
@@ -41,11 +40,12 @@ use crate::{
 /// The first region reaches the origin, and is at least this wide.
 const LEAST_FIRST_RADIUS: f64 = 0.3;
 
-/// The shortest trial, as a share of the first.
-const SHORTEST: f64 = 1e-8;
-
 /// Failed steps in a row, after which the exact path takes over.
 const MAX_FAILURES: u32 = 3;
+
+/// Once the rows' values are this share of their unit, as after a fall down an exponential, the scales
+/// and the curvature from up there do not outlast a step that fails or is extended.
+const OUTGROWN: f64 = 1e-3;
 
 /// Iterations on one batch size, after which it grows whatever the variance test says.
 const MAX_STAGE: u32 = 30;
@@ -163,11 +163,19 @@ impl GrowingBatches {
         let before = self.slope();
         match found {
             Some((alpha, estimate)) => self.accept(run, alpha, estimate)?,
+            None if self.has_outgrown_units(run) => {
+                self.start_afresh(run)?;
+                return Ok(ControlFlow::Continue(()));
+            }
             None => {
                 self.failures += 1;
                 self.secants.0.clear();
                 self.model.radius *= 0.01;
             }
+        }
+        if run.step.size > Some(1.0) && self.has_outgrown_units(run) {
+            self.start_afresh(run)?;
+            return Ok(ControlFlow::Continue(()));
         }
         if run.step.size.is_none_or(|alpha| alpha < 1.0) {
             self.hessian_factor = self.hessian_factor.saturating_mul(2);
@@ -179,6 +187,21 @@ impl GrowingBatches {
             self.grow_if_solved(run, self.failures > 0)?;
         }
         self.assess(run)
+    }
+
+    fn has_outgrown_units(&self, run: &Run) -> bool {
+        !run.meets_tolerance() && row_unit(&self.estimate) < OUTGROWN * self.at.units.objective
+    }
+
+    /// Keeps only the iterate and its batch.
+    fn start_afresh(&mut self, run: &mut Run) -> Result<(), Stop> {
+        let n = run.oracle.n;
+        let (mut estimate, mut spread) =
+            (Estimate::new(n, Wanted::ValueAndGradient), Spread::new(n));
+        spread.accumulate(&run.oracle, run.x(), &self.batch, &mut estimate)?;
+        let at = Feasible::at(run, run.x())?;
+        *self = Self::new(run, at, self.batch, estimate, spread, self.source)?;
+        Ok(())
     }
 
     /// The length of the residual, against the units.
@@ -205,65 +228,6 @@ impl GrowingBatches {
         } else {
             plain
         })
-    }
-
-    /// Backtracks along the constraints until the batch's objective falls enough.
-    fn search(&mut self, run: &Run, step: &[f64]) -> Result<Option<(f64, Estimate)>, Stop> {
-        // With λᵀc, what the retraction leaves of c does not count as a change of f.
-        let lagrangian =
-            |point: &Point| point.objective + dot(run.multipliers(), &point.constraints);
-        let (level, slope) = (lagrangian(&self.at.point), dot(&self.residual, step));
-        let (mut estimate, length) = (
-            Estimate::new(run.oracle.n, Wanted::ValueAndGradient),
-            length(self.at.site(run), step),
-        );
-        let first = (4.0 * self.model.radius / length).min(1.0);
-        let found = backtrack(run, (first, SHORTEST * first), |alpha| {
-            let evaluated = self.at.retract(run, &mut self.model, alpha, step)?
-                && finite(
-                    run.oracle
-                        .estimate(&self.at.trial.x, &self.batch, &mut estimate),
-                )?;
-            if !(evaluated && estimate.value().is_finite()) {
-                return Ok(Outcome::Cut(0.25));
-            }
-            load(&mut self.at.trial, &estimate);
-            let rise = lagrangian(&self.at.trial) - level;
-            // Where rounding hides the fall of f, the slopes at both ends still show it.
-            let hidden =
-                rise.abs() <= verdict::hidden_fall(self.at.site(run)).min(1e-13 * level.abs());
-            let end_slope = || {
-                Ok::<_, Stop>(dot(
-                    &self
-                        .at
-                        .site(run)
-                        .lagrangian_gradient(&self.at.trial, run.multipliers())?,
-                    step,
-                ))
-            };
-            if if hidden {
-                end_slope()?.abs() < -0.9 * slope
-            } else {
-                Armijo::default().accepts(0.0, slope, alpha, rise)
-            } {
-                let radius = self.model.radius;
-                self.model.radius = match hidden || rise < 0.3 * alpha * slope {
-                    true => radius.max(3.0 * alpha * length),
-                    false => (alpha * length).max(0.1 * radius),
-                };
-                return Ok(Outcome::Accepted);
-            }
-            // The minimum of the parabola through both values and the slope.
-            let share = 0.5 * alpha * slope / (alpha * slope - rise);
-            let cut = if share > 0.1 && !hidden {
-                share.min(0.5)
-            } else {
-                0.1
-            };
-            self.model.radius = self.model.radius.min(cut * alpha * length);
-            Ok(Outcome::Cut(cut))
-        })?;
-        Ok(found.map(|alpha| (alpha, estimate)))
     }
 
     fn accept(&mut self, run: &mut Run, alpha: f64, estimate: Estimate) -> Result<(), Stop> {
