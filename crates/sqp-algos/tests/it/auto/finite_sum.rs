@@ -360,3 +360,40 @@ fn a_bound_on_a_wide_sum_gives_the_fixed_fit_and_uses_the_diagonal() {
     println!("{passes:.1} passes");
     assert!(passes < 250.0);
 }
+
+#[test]
+fn an_error_of_the_first_sample_ends_the_run() {
+    struct FailsOnce(std::cell::Cell<bool>);
+    impl sqp_core::SampledObjective for FailsOnce {
+        fn variable_count(&self) -> usize {
+            2
+        }
+
+        fn population(&self) -> Option<u64> {
+            Some(100)
+        }
+
+        fn accumulate(
+            &self,
+            x: &[f64],
+            batch: &Batch,
+            estimate: &mut Estimate,
+        ) -> Result<(), sqp_core::EvalError> {
+            if !self.0.replace(true) {
+                return Err(sqp_core::EvalError::new("interrupted"));
+            }
+            (0..batch.size()).for_each(|_| estimate.push(x[0], &[1.0, 0.0]));
+            Ok(())
+        }
+    }
+    let circle = WeightConstraints::none(2).with_norm(1.0).unwrap();
+    let problem = Problem::new(
+        Objective::sampled(FailsOnce(false.into())),
+        circle,
+        vec![2.0, 3.0],
+    )
+    .unwrap();
+    let solution = solve(&problem, &options(1e-6)).unwrap();
+    assert_eq!(solution.status(), Status::EvaluationError);
+    assert!(solution.message().contains("interrupted"));
+}

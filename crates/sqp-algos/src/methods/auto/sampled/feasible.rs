@@ -90,11 +90,16 @@ impl Feasible {
             return Ok(None);
         }
         self.set_scales(run, &Vec::from_iter(run.x().iter().map(|x| x.abs())))?;
+        let mut value = f64::NAN;
         let is_found = self.project_trial(run)? == Projection::Reached
             && norm_inf(&self.trial.constraints) <= run.tolerance
-            && Domain(&run.oracle)
-                .value(&self.trial.x)
-                .is_ok_and(f64::is_finite);
+            && finite(
+                Domain(&run.oracle)
+                    .value(&self.trial.x)
+                    .map(|found| value = found)
+                    .map_err(Stop::from),
+            )?
+            && value.is_finite();
         Ok(is_found.then_some(self.trial.x))
     }
 
