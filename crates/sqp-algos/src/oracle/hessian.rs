@@ -285,17 +285,20 @@ impl Oracle<'_> {
         })
     }
 
-    /// The diagonal of a sampled objective's Hessian; false if the problem does not supply it.
+    /// The diagonal of a sampled objective's Hessian, if the problem supplies a finite one.
     pub(crate) fn objective_hessian_diagonal(
         &self,
         x: &[f64],
         batch: Option<&Batch>,
-        out: &mut [f64],
-    ) -> Result<bool, Stop> {
+    ) -> Result<Option<Vec<f64>>, Stop> {
         let Objective::Sampled(objective) = self.problem.objective() else {
-            return Ok(false);
+            return Ok(None);
         };
-        supplied(self.charged(batch, |batch| objective.hessian_diagonal(x, batch, out)))
+        let mut diagonal = vec![0.0; self.n];
+        let is_given = supplied(self.charged(batch, |batch| {
+            objective.hessian_diagonal(x, batch, &mut diagonal)
+        }))?;
+        Ok((is_given && first_not_finite(&diagonal).is_none()).then_some(diagonal))
     }
 
     /// ∇²L(x, λ) v, for a method that wants only a product or two at this point.

@@ -2,7 +2,7 @@
 
 use sqp_core::vector::axpy;
 
-use super::{BLOCK, Gram, Rows, prefetch, prefetch_line, vectorised};
+use super::{BLOCK, Gram, Rows, consecutive, prefetch, prefetch_line, vectorised};
 
 const LANES: usize = 8;
 /// Rows that share one sweep over a sum.
@@ -81,13 +81,10 @@ impl<'a> Lookahead<'a> {
     #[inline(always)]
     fn new(matrix: &'a DenseRows, rows: &[usize], half: usize) -> Self {
         let length = rows.len() * matrix.width / 2;
-        let ahead = match *rows {
-            [first, .., last] if last + 1 == first + rows.len() => {
-                let start = (last + 1) * matrix.width + half * length;
-                matrix.values.get(start..start + length)
-            }
-            _ => None,
-        };
+        let ahead = consecutive(rows).and_then(|block| {
+            let start = block.end * matrix.width + half * length;
+            matrix.values.get(start..start + length)
+        });
         Self(ahead.unwrap_or_default().chunks(GROUP * matrix.width / 2))
     }
 

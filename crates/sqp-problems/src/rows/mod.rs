@@ -7,6 +7,8 @@ mod intercept;
 mod masks;
 mod sparse;
 
+use std::ops::Range;
+
 pub(crate) use builder::RowsBuilder;
 pub(crate) use dense::DenseRows;
 pub(crate) use gram::Gram;
@@ -59,6 +61,15 @@ pub(crate) fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
         bits &= bits - 1;
         Some(lowest as usize)
     })
+}
+
+/// The range of a block of two or more rows, if its ends suggest that they are consecutive.
+#[inline(always)]
+fn consecutive(rows: &[usize]) -> Option<Range<usize>> {
+    match *rows {
+        [first, .., last] if last + 1 == first + rows.len() => Some(first..last + 1),
+        _ => None,
+    }
 }
 
 /// Starts loading the first few cache lines of `data`; the hardware follows on from there.

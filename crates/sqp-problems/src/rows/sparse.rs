@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{BLOCK, Gram, Rows, masks::Masks, prefetch, prefetch_all, prefetch_line};
+use super::{BLOCK, Gram, Rows, consecutive, masks::Masks, prefetch, prefetch_all, prefetch_line};
 
 /// A stored column number.
 pub(super) trait Column: Copy + Send + Sync + 'static {
@@ -202,10 +202,8 @@ impl<C: Column> Rows for SparseRows<C> {
             return;
         }
         // Out of their order, consecutive rows would lose the processor's own prefetching.
-        if let [first, .., last] = *rows
-            && last + 1 == first + rows.len()
-        {
-            let entries = self.offsets[first]..self.offsets[last + 1];
+        if let Some(block) = consecutive(rows) {
+            let entries = self.offsets[block.start]..self.offsets[block.end];
             prefetch_all(&self.columns[entries.clone()]);
             if let Values::Stored(values) = &self.values {
                 prefetch_all(&values[entries]);

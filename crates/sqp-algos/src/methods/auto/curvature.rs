@@ -193,24 +193,22 @@ impl Curvature {
                         site.units.scales[index]
                     }
                 };
-                let (scales, mut own) = (Vec::from_iter((0..n).map(moving)), vec![0.0; n]);
-                let is_own = hessian.matrix().is_none()
-                    && oracle.objective_hessian_diagonal(x, batch, &mut own)?
-                    && norm_inf(&own).is_finite();
-                let mut entries = probe_diagonal(&scales, |v, out| {
-                    if !is_own {
+                let scales = Vec::from_iter((0..n).map(moving));
+                let own = match hessian.matrix() {
+                    Some(_) => None,
+                    None => oracle.objective_hessian_diagonal(x, batch)?,
+                };
+                diagonal.is_own = own.is_some();
+                diagonal.entries = probe_diagonal(&scales, |v, out| {
+                    if own.is_none() {
                         return hessian.apply(oracle, v, out);
                     }
                     out.fill(0.0);
                     oracle.add_constraint_hessian_product(x, multipliers, batch, v, out)
                 })?;
-                if is_own {
-                    entries
-                        .iter_mut()
-                        .zip(own)
-                        .for_each(|(entry, own)| *entry += own.abs());
+                for (entry, own) in diagonal.entries.iter_mut().zip(own.unwrap_or_default()) {
+                    *entry += own.abs();
                 }
-                *diagonal = Diagonal { entries, is_own };
             }
             Self::QuasiNewton(_) => {}
             Self::Measured(measured) => *measured = Measured::new(site, multipliers, false, &[])?,
@@ -259,13 +257,8 @@ impl Curvature {
         let Some(matrix) = self.matrix() else {
             return match self {
                 Self::QuasiNewton(bfgs) => bfgs.diagonal().unwrap_or_default().to_vec(),
-                Self::Products(
-                    _,
-                    Diagonal {
-                        entries: diagonal, ..
-                    },
-                )
-                | Self::Measured(Measured { diagonal, .. }) => diagonal.clone(),
+                Self::Products(_, diagonal) => diagonal.entries.clone(),
+                Self::Measured(measured) => measured.diagonal.clone(),
                 Self::Matrix(_) => Vec::new(),
             };
         };

@@ -1,9 +1,6 @@
 //! When to sample the objective's Hessian, and from how many rows.
 
-use sqp_core::{
-    Batch, Layout, SymmetricMatrix,
-    vector::{axpy, norm_inf},
-};
+use sqp_core::{Batch, Layout, SymmetricMatrix, vector::axpy};
 
 use super::{GrowingBatches, spikes};
 use crate::{
@@ -136,22 +133,16 @@ impl GrowingBatches {
         run: &Run,
         batch: &Batch,
     ) -> Result<Option<Vec<f64>>, Stop> {
-        let diagonal_of = |batch: &Batch| {
-            let mut diagonal = vec![0.0; run.oracle.n];
-            let is_given =
-                run.oracle
-                    .objective_hessian_diagonal(run.x(), Some(batch), &mut diagonal)?;
-            Ok::<_, Stop>((is_given && norm_inf(&diagonal).is_finite()).then_some(diagonal))
-        };
+        let diagonal_of =
+            |batch: &Batch| run.oracle.objective_hessian_diagonal(run.x(), Some(batch));
         let part = batch.with_positions(0..batch.size() / ROWS_PER_SKETCHED);
         // A Hessian that has shown none at the start of this batch is not searched again.
         let is_sought =
             part.size() >= SMALLEST_BATCH && (self.stage == 0 || !self.model.spikes.is_empty());
+        self.model.spikes.clear();
         let Some(partial) = is_sought.then(|| diagonal_of(&part)).transpose()?.flatten() else {
-            self.model.spikes.clear();
             return diagonal_of(batch);
         };
-        self.model.spikes.clear();
         let scales = &self.at.units.scales[..run.oracle.n];
         finite(
             spikes::find(run, &part, &partial, scales, self.estimate.gradient())

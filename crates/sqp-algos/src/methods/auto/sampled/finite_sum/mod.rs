@@ -163,17 +163,13 @@ impl GrowingBatches {
         let before = self.slope();
         match found {
             Some((alpha, estimate)) => self.accept(run, alpha, estimate)?,
-            None if self.has_outgrown_units(run) => {
-                self.start_afresh(run)?;
-                return Ok(ControlFlow::Continue(()));
-            }
             None => {
                 self.failures += 1;
                 self.secants.0.clear();
                 self.model.radius *= 0.01;
             }
         }
-        if run.step.size > Some(1.0) && self.has_outgrown_units(run) {
+        if run.step.size.is_none_or(|alpha| alpha > 1.0) && self.has_outgrown_units(run) {
             self.start_afresh(run)?;
             return Ok(ControlFlow::Continue(()));
         }
