@@ -129,6 +129,9 @@ impl Batch {
     }
 }
 
+/// A point, and the batch to evaluate there.
+pub type Request<'x> = (&'x [f64], Batch);
+
 /// Maps uniform bits to `0..bound`.
 #[inline]
 fn below(bits: u64, bound: u64) -> u64 {

@@ -17,6 +17,13 @@ pub trait Constraints {
     /// c(x).
     fn values(&self, x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
 
+    /// c at several points, which may be worked on at once: m values for the first, then m for the
+    /// second, and so on. The result is that of `values` at each.
+    fn values_each(&self, points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError> {
+        let mut pairs = (points.iter()).zip(values.chunks_mut(self.constraint_count().max(1)));
+        pairs.try_for_each(|(x, values)| self.values(x, values))
+    }
+
     /// How the m by n Jacobian is supplied.
     fn jacobian_layout(&self) -> Layout {
         Layout::Missing

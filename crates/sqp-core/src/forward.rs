@@ -3,8 +3,8 @@
 use std::{rc::Rc, sync::Arc};
 
 use crate::{
-    Batch, Constraints, Estimate, EvalError, ExactObjective, FiniteSum, Layout, SampledConstraints,
-    SampledObjective,
+    Batch, Constraints, Estimate, EvalError, ExactObjective, FiniteSum, Layout, Request,
+    SampledConstraints, SampledObjective,
 };
 
 macro_rules! forward {
@@ -28,6 +28,7 @@ macro_rules! forward {
 forward!(ExactObjective {
     variable_count() -> usize;
     value(x: &[f64]) -> Result<f64, EvalError>;
+    value_each(points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError>;
     gradient(x: &[f64], gradient: &mut [f64]) -> Result<(), EvalError>;
     value_and_gradient(x: &[f64], gradient: &mut [f64]) -> Result<f64, EvalError>;
     hessian_layout() -> Layout;
@@ -39,6 +40,8 @@ forward!(SampledObjective {
     variable_count() -> usize;
     population() -> Option<u64>;
     accumulate(x: &[f64], batch: &Batch, estimate: &mut Estimate) -> Result<(), EvalError>;
+    accumulate_each(requests: &[Request], estimates: &mut [Estimate]) -> Result<(), EvalError>;
+    is_statistic() -> bool;
     has_gradient() -> bool;
     hessian_layout() -> Layout;
     hessian(x: &[f64], batch: &Batch, values: &mut [f64]) -> Result<(), EvalError>;
@@ -59,6 +62,7 @@ forward!(Constraints {
     variable_count() -> usize;
     constraint_count() -> usize;
     values(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
+    values_each(points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError>;
     jacobian_layout() -> Layout;
     jacobian(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
     jacobian_product(x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
@@ -73,6 +77,9 @@ forward!(SampledConstraints {
     constraint_count() -> usize;
     population() -> Option<u64>;
     accumulate(x: &[f64], batch: &Batch, estimates: &mut [Estimate]) -> Result<(), EvalError>;
+    accumulate_each(requests: &[Request], estimates: &mut [Estimate]) -> Result<(), EvalError>;
+    is_statistic() -> bool;
+    shares_objective_runs() -> bool;
     has_gradients() -> bool;
     hessian_layout() -> Layout;
     hessian(x: &[f64], batch: &Batch, multipliers: &[f64], values: &mut [f64]) -> Result<(), EvalError>;

@@ -17,7 +17,7 @@ mod sampled_constraints;
 mod symmetric;
 pub mod vector;
 
-pub use batch::{Batch, derive_seed};
+pub use batch::{Batch, Request, derive_seed};
 pub use bounds::Bounds;
 pub use builder::{Outcome, ProblemBuilder};
 pub use check::{Derivative, DerivativeReport, Mismatch};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Batch, Estimate, EvalError, Layout};
+use crate::{Batch, Estimate, EvalError, Layout, Request};
 
 /// An objective that can be evaluated exactly. Only the value is required.
 ///
@@ -14,6 +14,14 @@ pub trait ExactObjective {
 
     /// f(x).
     fn value(&self, x: &[f64]) -> Result<f64, EvalError>;
+
+    /// f at several points, which may be worked on at once. The result is that of `value` at each.
+    fn value_each(&self, points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError> {
+        for (x, value) in points.iter().zip(values) {
+            *value = self.value(x)?;
+        }
+        Ok(())
+    }
 
     /// ∇f(x). Without it, solvers take central differences.
     fn gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<(), EvalError> {
@@ -65,6 +73,23 @@ pub trait SampledObjective {
         batch: &Batch,
         estimate: &mut Estimate,
     ) -> Result<(), EvalError>;
+
+    /// Several requests, which may be worked on at once, with one estimate for each. The result is
+    /// that of `accumulate` on each.
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+    ) -> Result<(), EvalError> {
+        let mut pairs = requests.iter().zip(estimates);
+        pairs.try_for_each(|((x, batch), estimate)| self.accumulate(x, batch, estimate))
+    }
+
+    /// True for a function of a whole batch that is no mean of its samples, such as a variance or a
+    /// quantile. Its values on small batches are biased, and do not average to that on a large one.
+    fn is_statistic(&self) -> bool {
+        false
+    }
 
     /// False if `accumulate` takes its gradients by narrow differences of each sample. Where samples
     /// jump or do not replay, `auto` then asks for values alone, and takes wide differences itself.

@@ -1,6 +1,6 @@
 //! Constraints on means.
 
-use crate::{Batch, Estimate, EvalError, Layout};
+use crate::{Batch, Estimate, EvalError, Layout, Request};
 
 /// Constraints on the means E[Cᵢ(x; ξ)] of functions that are sampled together: over the rows of
 /// one data set, or over the draws of one simulator.
@@ -29,6 +29,29 @@ pub trait SampledConstraints {
         batch: &Batch,
         estimates: &mut [Estimate],
     ) -> Result<(), EvalError>;
+
+    /// Several requests, which may be worked on at once. `estimates` holds those of the first
+    /// request, then those of the second, and so on. The result is that of `accumulate` on each.
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+    ) -> Result<(), EvalError> {
+        let mut pairs = (requests.iter()).zip(estimates.chunks_mut(self.constraint_count().max(1)));
+        pairs.try_for_each(|((x, batch), estimates)| self.accumulate(x, batch, estimates))
+    }
+
+    /// True for functions of a whole batch, as for an
+    /// [objective](crate::SampledObjective::is_statistic).
+    fn is_statistic(&self) -> bool {
+        false
+    }
+
+    /// True if these and the objective are outputs of one run: asked for what the objective was last
+    /// asked for, they draw nothing more. Solvers then give both the same batches, and count them once.
+    fn shares_objective_runs(&self) -> bool {
+        false
+    }
 
     /// False if the gradients are narrow differences, as for an
     /// [objective](crate::SampledObjective::has_gradient).

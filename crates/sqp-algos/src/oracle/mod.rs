@@ -4,6 +4,7 @@
 //! that is not finite is a `Stop` for which `is_not_finite` holds.
 
 mod algebra;
+mod at_once;
 mod counts;
 mod differences;
 mod focus;

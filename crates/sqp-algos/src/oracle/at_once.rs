@@ -1,0 +1,108 @@
+//! Several evaluations in one call, so that a problem can spread them over its workers.
+//!
+//! A loop should ask here for all that it knows it needs: a stencil's points, the groups of a batch, both
+//! ends of a pair. The budget pays for all of them or for none. Values and gradients may be NaN.
+#![allow(dead_code)]
+
+use sqp_core::{Estimate, EvalError, Objective, Request, Wanted};
+
+use super::{Oracle, Source};
+use crate::status::Stop;
+
+impl Oracle<'_> {
+    /// f at each point.
+    pub(crate) fn value_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
+        let Objective::Exact(objective) = self.problem.objective() else {
+            let batch = self.first_rows(self.population(), self.focus().rows);
+            let requests = Vec::from_iter(points.iter().map(|&x| (x, batch)));
+            let estimates = self.read_each(None, &requests, Wanted::Value)?;
+            return Ok(estimates.iter().map(|each| each[0].value()).collect());
+        };
+        self.reserve(points.len() as u64)?;
+        (points.iter()).try_for_each(|_| self.charge(Wanted::Value, 1))?;
+        let mut values = vec![0.0; points.len()];
+        objective.value_each(points, &mut values)?;
+        Ok(values)
+    }
+
+    /// The exact constraints at the first point, then at the second, and so on.
+    pub(crate) fn exact_constraints_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
+        let mut values = vec![0.0; points.len() * self.exact_rows];
+        self.count(|counts| counts.constraint_values += points.len() as u64);
+        (self.problem.constraints()).values_each(points, &mut values)?;
+        Ok(values)
+    }
+
+    /// For each request, one estimate for each of the source's values. No batch may be empty.
+    pub(crate) fn read_each(
+        &self,
+        source: Source,
+        requests: &[Request],
+        wanted: Wanted,
+    ) -> Result<Vec<Vec<Estimate>>, Stop> {
+        self.read_source(source, requests, wanted, false)
+    }
+
+    /// For each request, the estimate of the objective and then that of each sampled constraint, all
+    /// on the same batch. Constraints that share the objective's runs cost nothing more.
+    pub(crate) fn read_all(
+        &self,
+        requests: &[Request],
+        wanted: Wanted,
+    ) -> Result<Vec<Vec<Estimate>>, Stop> {
+        let mut all = self.read_each(None, requests, wanted)?;
+        for (index, set) in self.sets.iter().enumerate() {
+            let is_paid = set.functions.shares_objective_runs();
+            let rows = self.read_source(Some(index), requests, wanted, is_paid)?;
+            (all.iter_mut().zip(rows)).for_each(|(all, rows)| all.extend(rows));
+        }
+        Ok(all)
+    }
+
+    fn read_source(
+        &self,
+        source: Source,
+        requests: &[Request],
+        wanted: Wanted,
+        is_paid: bool,
+    ) -> Result<Vec<Vec<Estimate>>, Stop> {
+        let width = source.map_or(1, |set| self.sets[set].rows.len());
+        let mut estimates = vec![Estimate::new(self.n, wanted); requests.len() * width];
+        let sizes = || requests.iter().map(|(_, batch)| batch.size());
+        let read = sizes().fold(0, u64::saturating_add);
+        let samples = read.saturating_mul(u64::from(wanted.value()) + u64::from(wanted.gradient()));
+        match (source, self.problem.objective()) {
+            (Some(set), _) => {
+                if !is_paid {
+                    self.reserve(samples)?;
+                    self.count(|counts| {
+                        counts.constraint_samples =
+                            counts.constraint_samples.saturating_add(samples);
+                        counts.samples_read = counts.samples_read.saturating_add(read);
+                    });
+                }
+                (self.sets[set].functions).accumulate_each(requests, &mut estimates)?;
+            }
+            (None, Objective::Sampled(objective)) => {
+                self.reserve(samples)?;
+                sizes().try_for_each(|size| self.charge(wanted, size))?;
+                objective.accumulate_each(requests, &mut estimates)?;
+            }
+            (None, _) => {
+                for ((x, batch), estimate) in requests.iter().zip(&mut estimates) {
+                    self.accumulate_unchecked(x, batch, estimate)?;
+                }
+            }
+        }
+        let mut estimates = estimates.into_iter();
+        let of_request = |size: u64| {
+            let own = Vec::from_iter(estimates.by_ref().take(width));
+            if own.iter().all(|estimate| estimate.count() == size) {
+                return Ok(own);
+            }
+            let message = format!("a function did not add exactly the {size} samples of its batch");
+            Err(EvalError::new(message).into())
+        };
+        sizes().map(of_request).collect()
+    }
+}
