@@ -30,6 +30,8 @@ struct Fields {
     seed: u64,
     max_iterations: Option<u64>,
     max_samples: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    maxfev: Option<u64>,
     time_limit: Option<f64>,
     standard_errors: bool,
     parameters: BTreeMap<String, String>,
@@ -43,6 +45,7 @@ impl Default for Fields {
             seed: 0,
             max_iterations: None,
             max_samples: None,
+            maxfev: None,
             time_limit: None,
             standard_errors: false,
             parameters: BTreeMap::new(),
@@ -100,10 +103,18 @@ impl Options {
         self
     }
 
-    /// Limits [`Counts::samples`](crate::Counts::samples). A run never goes over it.
+    /// Limits the rows or draws that the problem's functions are asked for, for whatever purpose.
+    /// A run never goes over it.
     #[must_use]
     pub fn with_max_samples(mut self, samples: u64) -> Self {
         self.0.max_samples = Some(samples);
+        self
+    }
+
+    /// Limits the calls of the objective's value, differences included. A run never goes over it.
+    #[must_use]
+    pub fn with_maxfev(mut self, calls: u64) -> Self {
+        self.0.maxfev = Some(calls);
         self
     }
 
@@ -146,6 +157,11 @@ impl Options {
     /// The limit on samples.
     pub fn max_samples(&self) -> Option<u64> {
         self.0.max_samples
+    }
+
+    /// The limit on calls of the objective's value.
+    pub fn maxfev(&self) -> Option<u64> {
+        self.0.maxfev
     }
 
     /// The limit on time.

@@ -23,7 +23,7 @@ pub enum Status {
     Stalled,
     /// The iterations ran out.
     IterationLimit,
-    /// The next evaluation would exceed the sample budget.
+    /// The next evaluation would exceed the limit on samples, or that on calls of the objective.
     SampleLimit,
     /// The time ran out.
     TimeLimit,
@@ -78,6 +78,10 @@ impl Stop {
         Self::new(Status::Stalled, message)
     }
 
+    pub(crate) fn interrupted() -> Self {
+        Self::new(Status::Interrupted, "the run was stopped on request")
+    }
+
     pub(crate) fn not_finite(what: impl fmt::Display) -> Self {
         Self::new(Status::EvaluationError, format!("{what} is not finite"))
     }
@@ -89,6 +93,11 @@ impl Stop {
                 self.status,
                 Status::SampleLimit | Status::TimeLimit | Status::Interrupted
             )
+    }
+
+    /// Whether the problem does not supply what was asked for.
+    pub(crate) fn is_unsupported(&self) -> bool {
+        self.error.as_ref().is_some_and(EvalError::is_unsupported)
     }
 
     /// Whether this is a NaN or an infinity, from which a method may step back.

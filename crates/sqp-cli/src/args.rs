@@ -36,9 +36,12 @@ pub struct SolverArgs {
     /// The most iterations [default: the method's own limit]
     #[arg(long, value_name = "N", value_parser = count)]
     max_iter: Option<u64>,
-    /// The most value, gradient and Hessian samples together
+    /// The most rows or draws read, for any purpose
     #[arg(long, value_name = "N", value_parser = count)]
     max_samples: Option<u64>,
+    /// The most evaluations of the objective's value
+    #[arg(long, value_name = "N", value_parser = count)]
+    maxfev: Option<u64>,
     /// The most time in the solver
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     time_limit: Option<Duration>,
@@ -104,6 +107,9 @@ impl SolverArgs {
         }
         if let Some(limit) = self.max_samples {
             options = options.with_max_samples(limit);
+        }
+        if let Some(limit) = self.maxfev {
+            options = options.with_maxfev(limit);
         }
         if let Some(limit) = self.time_limit {
             options = options.with_time_limit(limit);

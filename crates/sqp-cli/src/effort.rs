@@ -27,6 +27,8 @@ impl Effort {
         self.later_iterations += solution.iterations();
         self.seconds += solution.seconds();
         let (sum, more) = (&mut self.counts, solution.counts());
+        sum.samples += more.samples;
+        sum.objective_calls += more.objective_calls;
         sum.objective_values += more.objective_values;
         sum.gradients += more.gradients;
         sum.constraint_values += more.constraint_values;
@@ -53,6 +55,9 @@ impl Effort {
             .with_max_iterations(iterations.min(most_iterations));
         if let Some(limit) = options.max_samples() {
             left = left.with_max_samples(limit.saturating_sub(self.counts.samples()));
+        }
+        if let Some(limit) = options.maxfev() {
+            left = left.with_maxfev(limit.saturating_sub(self.counts.objective_calls));
         }
         if let Some(limit) = options.time_limit() {
             left =

@@ -88,9 +88,12 @@ pub fn write_run(out: &mut dyn Write, task: &Task, report: &Report) -> io::Resul
         format_args!("{} ({})", report.status, report.message),
     )?;
     let estimated = if report.exact || report.stationarity.is_nan() {
-        ""
+        String::new()
+    } else if report.objective_standard_error > 0.0 {
+        let error = scientific(report.objective_standard_error, 1);
+        format!(" (estimated, standard error {error})")
     } else {
-        " (estimated)"
+        " (estimated)".into()
     };
     let sense = if report.sense == Sense::Maximize {
         " (maximised)"
@@ -106,7 +109,12 @@ pub fn write_run(out: &mut dyn Write, task: &Task, report: &Report) -> io::Resul
     field(
         out,
         "stationarity",
-        scientific(report.stationarity, 2) + estimated,
+        scientific(report.stationarity, 2)
+            + if estimated.is_empty() {
+                ""
+            } else {
+                " (estimated)"
+            },
     )?;
     if task.has_inequalities() {
         field(

@@ -1,6 +1,6 @@
 //! The constraint functions.
 
-use crate::{EvalError, Layout, Pattern};
+use crate::{EvalError, Layout, Pattern, Proceed, objective::in_turn};
 
 /// The functions c(x), with Jacobian G. Only the values are required.
 ///
@@ -19,9 +19,14 @@ pub trait Constraints {
 
     /// c at several points, which may be worked on at once: m values for the first, then m for the
     /// second, and so on. The result is that of `values` at each.
-    fn values_each(&self, points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError> {
-        let mut pairs = (points.iter()).zip(values.chunks_mut(self.constraint_count().max(1)));
-        pairs.try_for_each(|(x, values)| self.values(x, values))
+    fn values_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        let pairs = (points.iter()).zip(values.chunks_mut(self.constraint_count().max(1)));
+        in_turn(pairs, proceed, |(x, values)| self.values(x, values))
     }
 
     /// How the m by n Jacobian is supplied.

@@ -3,8 +3,8 @@
 use std::{rc::Rc, sync::Arc};
 
 use crate::{
-    Batch, Constraints, Estimate, EvalError, ExactObjective, FiniteSum, Layout, Request,
-    SampledConstraints, SampledObjective,
+    Batch, Constraints, Estimate, EvalError, ExactObjective, FiniteSum, Layout, Proceed, Request,
+    SampledConstraints, SampledObjective, Wanted,
 };
 
 macro_rules! forward {
@@ -28,9 +28,10 @@ macro_rules! forward {
 forward!(ExactObjective {
     variable_count() -> usize;
     value(x: &[f64]) -> Result<f64, EvalError>;
-    value_each(points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError>;
+    value_each(points: &[&[f64]], values: &mut [f64], proceed: Proceed) -> Result<(), EvalError>;
     gradient(x: &[f64], gradient: &mut [f64]) -> Result<(), EvalError>;
     value_and_gradient(x: &[f64], gradient: &mut [f64]) -> Result<f64, EvalError>;
+    calls_per_gradient() -> u64;
     hessian_layout() -> Layout;
     hessian(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
     hessian_product(x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
@@ -40,8 +41,10 @@ forward!(SampledObjective {
     variable_count() -> usize;
     population() -> Option<u64>;
     accumulate(x: &[f64], batch: &Batch, estimate: &mut Estimate) -> Result<(), EvalError>;
-    accumulate_each(requests: &[Request], estimates: &mut [Estimate]) -> Result<(), EvalError>;
+    accumulate_each(requests: &[Request], estimates: &mut [Estimate], proceed: Proceed) -> Result<(), EvalError>;
     is_statistic() -> bool;
+    accumulate_while(x: &[f64], batch: &Batch, estimate: &mut Estimate, proceed: Proceed) -> Result<(), EvalError>;
+    reads_per_sample(wanted: Wanted) -> u64;
     has_gradient() -> bool;
     hessian_layout() -> Layout;
     hessian(x: &[f64], batch: &Batch, values: &mut [f64]) -> Result<(), EvalError>;
@@ -62,7 +65,7 @@ forward!(Constraints {
     variable_count() -> usize;
     constraint_count() -> usize;
     values(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
-    values_each(points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError>;
+    values_each(points: &[&[f64]], values: &mut [f64], proceed: Proceed) -> Result<(), EvalError>;
     jacobian_layout() -> Layout;
     jacobian(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
     jacobian_product(x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
@@ -77,9 +80,11 @@ forward!(SampledConstraints {
     constraint_count() -> usize;
     population() -> Option<u64>;
     accumulate(x: &[f64], batch: &Batch, estimates: &mut [Estimate]) -> Result<(), EvalError>;
-    accumulate_each(requests: &[Request], estimates: &mut [Estimate]) -> Result<(), EvalError>;
+    accumulate_each(requests: &[Request], estimates: &mut [Estimate], proceed: Proceed) -> Result<(), EvalError>;
     is_statistic() -> bool;
     shares_objective_runs() -> bool;
+    accumulate_while(x: &[f64], batch: &Batch, estimates: &mut [Estimate], proceed: Proceed) -> Result<(), EvalError>;
+    reads_per_sample(wanted: Wanted) -> u64;
     has_gradients() -> bool;
     hessian_layout() -> Layout;
     hessian(x: &[f64], batch: &Batch, multipliers: &[f64], values: &mut [f64]) -> Result<(), EvalError>;

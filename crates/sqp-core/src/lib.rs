@@ -25,7 +25,7 @@ pub use constraints::Constraints;
 pub use error::{EvalError, ProblemError};
 pub use estimate::{Estimate, Wanted};
 pub use matrix::{Layout, Matrix};
-pub use objective::{ExactObjective, FiniteSum, Objective, SampledObjective};
+pub use objective::{ExactObjective, FiniteSum, Objective, Proceed, SampledObjective};
 pub use pattern::Pattern;
 pub use problem::Problem;
 pub use sampled_constraints::SampledConstraints;

@@ -2,7 +2,25 @@
 
 use std::fmt;
 
-use crate::{Batch, Estimate, EvalError, Layout, Request};
+use crate::{Batch, Estimate, EvalError, Layout, Request, Wanted};
+
+/// Asks the solver whether an evaluation may make its next call. Processes that share a problem
+/// must all ask equally often.
+pub type Proceed<'p> = &'p dyn Fn() -> Result<(), EvalError>;
+
+/// Makes a call for each item, and asks `proceed` between them.
+pub(crate) fn in_turn<T>(
+    items: impl Iterator<Item = T>,
+    proceed: Proceed,
+    mut call: impl FnMut(T) -> Result<(), EvalError>,
+) -> Result<(), EvalError> {
+    items.enumerate().try_for_each(|(position, item)| {
+        if position > 0 {
+            proceed()?;
+        }
+        call(item)
+    })
+}
 
 /// An objective that can be evaluated exactly. Only the value is required.
 ///
@@ -16,11 +34,15 @@ pub trait ExactObjective {
     fn value(&self, x: &[f64]) -> Result<f64, EvalError>;
 
     /// f at several points, which may be worked on at once. The result is that of `value` at each.
-    fn value_each(&self, points: &[&[f64]], values: &mut [f64]) -> Result<(), EvalError> {
-        for (x, value) in points.iter().zip(values) {
-            *value = self.value(x)?;
-        }
-        Ok(())
+    fn value_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        in_turn(points.iter().zip(values), proceed, |(x, value)| {
+            self.value(x).map(|found| *value = found)
+        })
     }
 
     /// ∇f(x). Without it, solvers take central differences.
@@ -32,6 +54,12 @@ pub trait ExactObjective {
     fn value_and_gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64, EvalError> {
         self.gradient(x, gradient)?;
         self.value(x)
+    }
+
+    /// How many calls of f one gradient makes: 1 if a single function returns both. They count
+    /// against a limit on calls. The value at the same point is then taken to be remembered.
+    fn calls_per_gradient(&self) -> u64 {
+        0
     }
 
     /// How ∇²f is supplied.
@@ -75,20 +103,42 @@ pub trait SampledObjective {
     ) -> Result<(), EvalError>;
 
     /// Several requests, which may be worked on at once, with one estimate for each. The result is
-    /// that of `accumulate` on each.
+    /// that of `accumulate_while` on each.
     fn accumulate_each(
         &self,
         requests: &[Request],
         estimates: &mut [Estimate],
+        proceed: Proceed,
     ) -> Result<(), EvalError> {
-        let mut pairs = requests.iter().zip(estimates);
-        pairs.try_for_each(|((x, batch), estimate)| self.accumulate(x, batch, estimate))
+        in_turn(
+            requests.iter().zip(estimates),
+            proceed,
+            |((x, batch), estimate)| self.accumulate_while(x, batch, estimate, proceed),
+        )
     }
 
     /// True for a function of a whole batch that is no mean of its samples, such as a variance or a
     /// quantile. Its values on small batches are biased, and do not average to that on a large one.
     fn is_statistic(&self) -> bool {
         false
+    }
+
+    /// The same, for an objective that makes several calls of a slow function. It asks `proceed`
+    /// between them and returns its error, so that a time limit can end a run within a batch.
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimate: &mut Estimate,
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        self.accumulate(x, batch, estimate)
+    }
+
+    /// How often `accumulate` asks a function for each sample: 2 if one gives the value and another
+    /// the gradient. Each time counts against a limit on samples.
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        1
     }
 
     /// False if `accumulate` takes its gradients by narrow differences of each sample. Where samples
@@ -250,8 +300,18 @@ impl<F: FiniteSum> SampledObjective for RowByRow<F> {
         batch: &Batch,
         estimate: &mut Estimate,
     ) -> Result<(), EvalError> {
+        self.accumulate_while(x, batch, estimate, &|| Ok(()))
+    }
+
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimate: &mut Estimate,
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
         let mut gradient = vec![0.0; estimate.gradient().len()];
-        for row in batch.rows(self.0.row_count()) {
+        in_turn(batch.rows(self.0.row_count()), proceed, |row| {
             gradient.fill(0.0);
             let value = self.0.term(
                 x,
@@ -259,8 +319,8 @@ impl<F: FiniteSum> SampledObjective for RowByRow<F> {
                 estimate.wanted().gradient().then_some(&mut gradient),
             )?;
             estimate.push(value, &gradient);
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     fn hessian_layout(&self) -> Layout {

@@ -1,6 +1,6 @@
 //! Constraints on means.
 
-use crate::{Batch, Estimate, EvalError, Layout, Request};
+use crate::{Batch, Estimate, EvalError, Layout, Proceed, Request, Wanted, objective::in_turn};
 
 /// Constraints on the means E[Cᵢ(x; ξ)] of functions that are sampled together: over the rows of
 /// one data set, or over the draws of one simulator.
@@ -31,14 +31,17 @@ pub trait SampledConstraints {
     ) -> Result<(), EvalError>;
 
     /// Several requests, which may be worked on at once. `estimates` holds those of the first
-    /// request, then those of the second, and so on. The result is that of `accumulate` on each.
+    /// request, then those of the second, and so on. The result is that of `accumulate_while` on each.
     fn accumulate_each(
         &self,
         requests: &[Request],
         estimates: &mut [Estimate],
+        proceed: Proceed,
     ) -> Result<(), EvalError> {
-        let mut pairs = (requests.iter()).zip(estimates.chunks_mut(self.constraint_count().max(1)));
-        pairs.try_for_each(|((x, batch), estimates)| self.accumulate(x, batch, estimates))
+        let pairs = (requests.iter()).zip(estimates.chunks_mut(self.constraint_count().max(1)));
+        in_turn(pairs, proceed, |((x, batch), estimates)| {
+            self.accumulate_while(x, batch, estimates, proceed)
+        })
     }
 
     /// True for functions of a whole batch, as for an
@@ -51,6 +54,24 @@ pub trait SampledConstraints {
     /// asked for, they draw nothing more. Solvers then give both the same batches, and count them once.
     fn shares_objective_runs(&self) -> bool {
         false
+    }
+
+    /// The same, asking `proceed` between calls, as for an
+    /// [objective](crate::SampledObjective::accumulate_while).
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        self.accumulate(x, batch, estimates)
+    }
+
+    /// How often `accumulate` asks a function for each sample, as for an
+    /// [objective](crate::SampledObjective::reads_per_sample).
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        1
     }
 
     /// False if the gradients are narrow differences, as for an

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, Objective, SampledObjective};
+use sqp_core::{Batch, Estimate, EvalError, Layout, Objective, SampledObjective, Wanted};
 
 use crate::{
     Communicator, ShardError, Traffic,
@@ -66,6 +66,10 @@ impl SampledObjective for Sharded<'_> {
             .accumulate((x, batch, std::slice::from_mut(estimate)), |part, own| {
                 self.local.accumulate(x, part, &mut own[0])
             })
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        self.local.reads_per_sample(wanted)
     }
 
     fn has_gradient(&self) -> bool {

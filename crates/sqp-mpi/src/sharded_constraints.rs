@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, SampledConstraints};
+use sqp_core::{Batch, Estimate, EvalError, Layout, SampledConstraints, Wanted};
 
 use crate::{
     Communicator, ShardError, Traffic,
@@ -68,6 +68,10 @@ impl SampledConstraints for ShardedConstraints<'_> {
         self.shards.accumulate((x, batch, estimates), |part, own| {
             self.local.accumulate(x, part, own)
         })
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        self.local.reads_per_sample(wanted)
     }
 
     fn has_gradients(&self) -> bool {

@@ -39,6 +39,7 @@ struct Settings {
     seed: u64,
     maxiter: Option<u64>,
     max_samples: Option<u64>,
+    maxfev: Option<u64>,
     time_limit: Option<f64>,
     standard_errors: bool,
 }
@@ -73,6 +74,9 @@ impl Settings {
         }
         if let Some(samples) = self.max_samples {
             options = options.with_max_samples(samples);
+        }
+        if let Some(calls) = self.maxfev {
+            options = options.with_maxfev(calls);
         }
         // A limit too long for a `Duration` is no limit.
         if let Some(Ok(limit)) = self.time_limit.map(Duration::try_from_secs_f64) {

@@ -35,6 +35,8 @@ pub fn solution<'py>(py: Python<'py>, solution: &Solution) -> PyResult<Bound<'py
     dictionary!(py,
         "x" => array(solution.x()),
         "fun" => solution.objective(),
+        "fun_standard_error" => solution.objective_standard_error(),
+        "jac" => solution.gradient().map(array),
         "nit" => solution.iterations(),
         "outcome" => solution.status().name(),
         "message" => solution.message(),
@@ -55,6 +57,7 @@ pub fn solution<'py>(py: Python<'py>, solution: &Solution) -> PyResult<Bound<'py
 
 fn counts<'py>(py: Python<'py>, counts: &Counts) -> PyResult<Bound<'py, PyDict>> {
     dictionary!(py,
+        "objective_calls" => counts.objective_calls,
         "objective_values" => counts.objective_values,
         "gradients" => counts.gradients,
         "constraint_values" => counts.constraint_values,

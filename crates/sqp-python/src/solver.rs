@@ -126,10 +126,12 @@ impl Solver {
     }
 
     /// The solution is kept, so a second call has it even if a function raised during the first.
-    fn finish<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+    fn finish<'py>(&self, py: Python<'py>, watch: bool) -> PyResult<Bound<'py, PyDict>> {
         let mut slot = exclusive(&self.solver)?;
         if let Some(solver) = slot.take() {
-            let solution = detached(py, || solver.into_inner().finish())?;
+            let solution = detached(py, || {
+                interrupt::watching(watch, &self.interrupted, || solver.into_inner().finish())
+            })?;
             self.solution.get_or_init(|| solution);
             self.failure.raise()?;
         }

@@ -18,8 +18,8 @@ use crate::{
 
 const MAGIC: &[u8; 8] = b"SQPCKPT\n";
 
-/// Version 2 adds fields and states to version 1, so one reader serves both.
-const FORMAT_VERSION: u32 = 2;
+/// Each version adds fields and states to the one before, so one reader serves all.
+const FORMAT_VERSION: u32 = 3;
 
 /// Everything that [`Solver::resume`](crate::Solver::resume) needs but the problem.
 #[derive(Clone)]
@@ -34,6 +34,7 @@ pub(super) struct Snapshot {
     #[serde(default)]
     pub(super) focus: Focus,
     pub(super) seconds: f64,
+    /// Null if the method has not begun.
     pub(super) state: ciborium::Value,
 }
 
@@ -123,7 +124,7 @@ fn checksum(bytes: &[u8]) -> u64 {
 }
 
 /// The samples of an endless source that identify it.
-const DIGESTED_DRAWS: u64 = 8;
+pub(super) const DIGESTED_DRAWS: u64 = 8;
 
 /// A problem's sizes, and digests of its values at the start.
 #[derive(Clone, Serialize, Deserialize)]
@@ -137,16 +138,20 @@ pub(super) struct Fingerprint {
     bounds: Option<u64>,
     #[serde(default)]
     sampled_constraints: Vec<f64>,
+    /// The most samples of each source behind the digests, where a budget limits them.
+    #[serde(default)]
+    pub(super) rows: Option<u64>,
 }
 
 impl Fingerprint {
-    pub(super) fn of(problem: &Problem) -> Result<Self, EvalError> {
+    pub(super) fn of(problem: &Problem, rows: u64) -> Result<Self, EvalError> {
         let (x, population) = (
             &start_within_bounds(problem)[..],
             problem.objective().population(),
         );
         let mut estimate = Estimate::new(x.len(), Wanted::ValueAndGradient);
         match problem.objective() {
+            _ if rows == 0 => {}
             Objective::Exact(objective) => {
                 let mut gradient = vec![0.0; x.len()];
                 match objective.gradient(x, &mut gradient) {
@@ -156,7 +161,7 @@ impl Fingerprint {
             }
             Objective::Sampled(objective) => objective.accumulate(
                 x,
-                &Batch::new(0, population.unwrap_or(DIGESTED_DRAWS)),
+                &Batch::new(0, population.unwrap_or(DIGESTED_DRAWS).min(rows)),
                 &mut estimate,
             )?,
             _ => {}
@@ -167,7 +172,8 @@ impl Fingerprint {
             objective: [estimate.value(), digest(estimate.gradient())],
             constraints: digest(&constraint_values(problem, x)?),
             bounds: digest_bounds(problem),
-            sampled_constraints: digest_sampled(problem, x)?,
+            sampled_constraints: digest_sampled(problem, x, rows)?,
+            rows: (rows < u64::MAX).then_some(rows),
         })
     }
 }
@@ -207,6 +213,9 @@ impl Snapshot {
             "other bounds".into()
         } else if !agree(expected.start, actual.start) {
             "another start point".into()
+        } else if expected.rows != actual.rows {
+            // The budget is too far spent to pay for more, or for a step.
+            return Ok(());
         } else if !expected
             .objective
             .iter()
@@ -256,13 +265,13 @@ fn constraint_values(problem: &Problem, x: &[f64]) -> Result<Vec<f64>, EvalError
 }
 
 /// For each set its number of rows, and then the value and a digest of the gradient of each constraint.
-fn digest_sampled(problem: &Problem, x: &[f64]) -> Result<Vec<f64>, EvalError> {
+fn digest_sampled(problem: &Problem, x: &[f64], most: u64) -> Result<Vec<f64>, EvalError> {
     let mut digests = Vec::new();
-    for (rows, set) in problem.sampled_constraints() {
+    for (rows, set) in problem.sampled_constraints().filter(|_| most > 0) {
         let mut estimates = vec![Estimate::new(x.len(), Wanted::ValueAndGradient); rows.len()];
         set.accumulate(
             x,
-            &Batch::new(0, set.population().unwrap_or(DIGESTED_DRAWS)),
+            &Batch::new(0, set.population().unwrap_or(DIGESTED_DRAWS).min(most)),
             &mut estimates,
         )?;
         digests.push(set.population().unwrap_or(0) as f64);

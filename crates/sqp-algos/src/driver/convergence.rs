@@ -8,25 +8,14 @@ use sqp_sampling::student_bound;
 
 use super::{
     fresh_samples::{FreshSamples, GROUPS},
-    run::{Residuals, Run},
+    run::{Measurement, Run},
 };
-use crate::{Status, methods::audit, oracle::Model, status::Stop};
+use crate::{Status, oracle::Model, status::Stop};
 
 /// The chance, over a whole run, that a sampled problem is called converged wrongly.
 const RISK: f64 = 0.05;
 
 const SMALLEST_GROUP: u64 = 8;
-
-/// The driver's own checks of an estimated residual.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Checks {
-    pub(super) count: u64,
-    /// No check is made before the run has used this many samples, so they never dominate its cost.
-    pub(super) not_before: u64,
-    /// The audits that have failed, and the residual and the iteration of the last.
-    pub(super) failed_audits: u32,
-    pub(super) last_audit: Option<(f64, u64)>,
-}
 
 /// After a failed audit, the next waits until the residual has fallen to this share, or the
 /// iterations have doubled.
@@ -35,25 +24,20 @@ const AUDIT_PROGRESS: f64 = 0.1;
 /// After this many, a point where the functions are flat will do.
 const AUDIT_PATIENCE: u32 = 6;
 
-impl Residuals {
-    fn meet(&self, tolerance: f64) -> bool {
-        self.largest() <= tolerance
-    }
-
-    fn largest(&self) -> f64 {
-        let dual = self.stationarity.max(self.complementarity) / self.gradient_norm.max(1.0);
-        self.feasibility.max(dual)
-    }
-}
-
 impl Run<'_> {
+    /// Records the residuals at the iterate, and ends the run if it has converged.
+    pub(crate) fn report(&mut self, measurement: Measurement) -> Result<(), Stop> {
+        self.record(measurement)?;
+        self.test_convergence()
+    }
+
     /// Whether the recorded residuals, exact or not, meet the rule.
     pub(crate) fn meets_tolerance(&self) -> bool {
         self.record.current_is_measured
             && self
                 .record
                 .residuals
-                .is_some_and(|residuals| residuals.meet(self.tolerance))
+                .is_some_and(|residuals| residuals.largest() <= self.tolerance)
     }
 
     /// Ends the run if the recorded iterate has converged. Estimates that meet the rule are
@@ -65,7 +49,7 @@ impl Run<'_> {
         if let Some(residuals) = self.record.residuals.filter(|residuals| residuals.exact) {
             return self.audit(residuals.largest());
         }
-        let before = self.oracle.counts().samples();
+        let before = self.oracle.counts().estimated();
         if before < self.record.checks.not_before {
             return Ok(());
         }
@@ -77,7 +61,7 @@ impl Run<'_> {
         } else {
             self.test_with_confidence(self.oracle.last_batch().saturating_mul(4))?;
         }
-        let after = self.oracle.counts().samples();
+        let after = self.oracle.counts().estimated();
         self.record.checks.not_before = after.saturating_add(after - before);
         Ok(())
     }
@@ -92,7 +76,7 @@ impl Run<'_> {
         }
         self.record.checks.failed_audits += 1;
         self.record.checks.last_audit = Some((residual, iteration));
-        audit::exact(self, checks.failed_audits >= AUDIT_PATIENCE)
+        (self.audit.exact)(self, checks.failed_audits >= AUDIT_PATIENCE)
     }
 
     /// The end of a run whose recorded iterate has passed `auto`'s verdict. Unless that found only
@@ -152,7 +136,7 @@ impl Run<'_> {
             .residuals
             .filter(|_| self.record.current_is_measured)
             .and_then(|residuals| residuals.objective);
-        let residual = self.record_gradient(objective, mean, false)?;
+        let residual = (self.audit.record)(self, objective, mean, false)?;
         let (mut upper_residual, mut lower_gradient) = (0.0_f64, 1.0_f64);
         for ((residual, gradient), margin) in residual.iter().zip(mean).zip(&margins) {
             upper_residual = upper_residual.max(residual.abs() + margin);
@@ -179,7 +163,7 @@ impl Run<'_> {
         if self.meets_tolerance()
             && upper_violation <= self.tolerance
             && upper_residual.max(upper_product) <= self.tolerance * lower_gradient
-            && audit::sampled(self, mean, &margins, spread)?
+            && (self.audit.sampled)(self, mean, &margins, spread)?
         {
             let mut message =
                 format!("with 95% confidence the true stationarity is below {upper_residual:.2e}");
@@ -194,41 +178,22 @@ impl Run<'_> {
     }
 
     pub(super) fn can_measure(&self, batch: &Batch) -> bool {
-        let size = if self.oracle.is_sampled() {
-            batch.size()
-        } else {
-            1
-        };
-        let is_read = self.oracle.focus().model.is_none();
-        let sets = self
-            .oracle
-            .sets
-            .iter()
-            .filter_map(|set| set.population.filter(|_| is_read));
-        sets.fold(size, u64::saturating_add)
-            .saturating_mul(1 + self.oracle.gradient_cost())
-            <= self.oracle.remaining_samples()
+        let (oracle, both) = (&self.oracle, Wanted::ValueAndGradient);
+        let size = if oracle.is_sampled() { batch.size() } else { 1 };
+        let is_read = oracle.focus().model.is_none();
+        let sets = oracle.sets.iter().filter(|_| is_read);
+        let sets = sets.map(|set| set.population.unwrap_or(0).saturating_mul(set.cost(both)));
+        sets.fold(
+            size.saturating_mul(oracle.objective_cost(both)),
+            u64::saturating_add,
+        ) <= oracle.remaining_samples()
     }
 
     /// Records the residuals at the iterate from the driver's own evaluation.
     pub(super) fn measure(&mut self, batch: &Batch) -> Result<(), Stop> {
         let mut estimate = Estimate::new(self.oracle.n, Wanted::ValueAndGradient);
         self.oracle.estimate(self.x(), batch, &mut estimate)?;
-        self.record_gradient(
-            Some(estimate.value()),
-            estimate.gradient(),
-            self.oracle.is_exact(batch),
-        )
-        .map(drop)
-    }
-
-    /// Records the residuals that go with a gradient at the iterate, and returns ∇f + Gᵀλ.
-    fn record_gradient(
-        &mut self,
-        objective: Option<f64>,
-        gradient: &[f64],
-        exact: bool,
-    ) -> Result<Vec<f64>, Stop> {
-        audit::record(self, objective, gradient, exact)
+        let exact = self.oracle.is_exact(batch);
+        (self.audit.record)(self, Some(estimate.value()), estimate.gradient(), exact).map(drop)
     }
 }

@@ -24,15 +24,18 @@ impl FreshSamples {
     /// The samples that `draw` takes.
     pub(super) fn cost(oracle: &Oracle, group: u64) -> u64 {
         let size = group.saturating_mul(GROUPS);
-        let sets = oracle
-            .sets
-            .iter()
-            .map(|set| set.population.unwrap_or(size).saturating_mul(2));
+        let sets = oracle.sets.iter().map(|set| {
+            set.population
+                .unwrap_or(size)
+                .saturating_mul(set.cost(Wanted::ValueAndGradient))
+        });
         let plain = sets.fold(
-            if oracle.is_sampled() { size } else { GROUPS },
+            if oracle.is_sampled() { size } else { GROUPS }
+                .saturating_mul(oracle.objective_cost(Wanted::Gradient)),
             u64::saturating_add,
         );
-        plain.saturating_mul(2 * oracle.gradient_cost() - 1)
+        // Extrapolated differences take two widths.
+        plain.saturating_mul(oracle.gradient_cost().min(2))
     }
 
     pub(super) fn draw(

@@ -2,12 +2,13 @@
 
 mod admission;
 mod checkpoint;
-mod clock;
 mod convergence;
 mod describe;
 mod fresh_samples;
+mod last_check;
 mod owned;
 mod progress;
+mod record;
 mod run;
 mod solution;
 mod solver;
@@ -17,7 +18,7 @@ mod stored;
 pub use checkpoint::Checkpoint;
 pub use owned::OwnedSolver;
 pub use progress::Progress;
-pub(crate) use run::{Measurement, Run};
+pub(crate) use run::{Audit, Measurement, Run};
 pub use solution::{ConstraintEstimate, Solution};
 pub use solver::{Solver, solve};
 pub(crate) use stored::mirror;

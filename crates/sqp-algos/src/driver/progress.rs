@@ -101,6 +101,6 @@ impl<'a> Progress<'a> {
 
     /// The time in the solver so far.
     pub fn seconds(&self) -> f64 {
-        self.run.clock.seconds()
+        self.run.oracle.clock.seconds()
     }
 }

@@ -5,8 +5,8 @@ use sqp_core::{
     vector::{axpy, norm_2, norm_inf},
 };
 
-use super::{clock::Clock, convergence::Checks};
-use crate::{ConstraintEstimate, Options, Status, oracle::Oracle, status::Stop};
+use super::record::{Iterate, Precision, Record, Residuals};
+use crate::{Options, Status, oracle::Oracle, status::Stop};
 
 /// An endless source's batch beyond this size is drawn in pieces that double.
 const FIRST_PIECE: u64 = 1 << 17;
@@ -25,41 +25,22 @@ pub(crate) struct Measurement<'m> {
     pub(crate) exact: bool,
 }
 
-/// The max norms of the stopping rule.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Residuals {
-    pub(super) objective: Option<f64>,
-    pub(super) feasibility: f64,
-    pub(super) stationarity: f64,
-    pub(super) complementarity: f64,
-    pub(super) gradient_norm: f64,
-    pub(super) exact: bool,
+/// The part of the stopping rule that holds in any units. It lives with the methods.
+#[derive(Clone, Copy)]
+pub(crate) struct Audit {
+    /// Ends the run if its exact iterate has converged. If patient, a flat point will do.
+    pub(crate) exact: fn(&mut Run, is_patient: bool) -> Result<(), Stop>,
+    pub(crate) sampled: SampledAudit,
+    pub(crate) record: RecordGradient,
 }
 
-#[derive(Clone, Debug)]
-pub(super) struct Iterate {
-    pub(super) x: Vec<f64>,
-    pub(super) multipliers: Vec<f64>,
-    /// z; empty stands for zeros.
-    pub(super) bound_multipliers: Vec<f64>,
-}
+/// Whether the residuals of a mean gradient, widened by margins, are small against their own terms.
+type SampledAudit =
+    fn(&Run, gradient: &[f64], margins: &[f64], spread: &[f64]) -> Result<bool, Stop>;
 
-/// What a checkpoint keeps of the run.
-#[derive(Clone)]
-pub(super) struct Record {
-    pub(super) iteration: u64,
-    pub(super) current: Iterate,
-    /// The last iterate known to be good, which `residuals` describes.
-    pub(super) measured: Iterate,
-    pub(super) residuals: Option<Residuals>,
-    pub(super) current_is_measured: bool,
-    /// The sampled constraints at the measured iterate.
-    pub(super) estimates: Vec<ConstraintEstimate>,
-    /// How many samples the measured iterate is worth, if the method knows.
-    pub(super) averaged_samples: Option<f64>,
-    pub(super) checks: Checks,
-    pub(super) notes: Vec<String>,
-}
+/// Records the residuals that go with a gradient at the iterate, and returns ∇f + Gᵀλ + z.
+type RecordGradient =
+    fn(&mut Run, objective: Option<f64>, gradient: &[f64], exact: bool) -> Result<Vec<f64>, Stop>;
 
 /// What observers learn of the latest step. The driver clears it before each one.
 #[derive(Clone, Copy, Debug, Default)]
@@ -80,7 +61,9 @@ pub(crate) struct Run<'a> {
     pub(crate) step: StepInfo,
     pub(super) details: Vec<(&'static str, f64)>,
     pub(super) record: Record,
-    pub(super) clock: Clock,
+    pub(super) audit: Audit,
+    /// Whether the result is the best point so far. The papers' methods return their last.
+    keeps_best: bool,
     pub(super) moved: bool,
     /// The complementarity that goes with the next record.
     complementarity: f64,
@@ -104,18 +87,9 @@ impl<'a> Run<'a> {
             tolerance: options.tolerance(),
             step: StepInfo::default(),
             details: Vec::new(),
-            record: Record {
-                iteration: 0,
-                current: start.clone(),
-                measured: start,
-                residuals: None,
-                current_is_measured: false,
-                estimates: Vec::new(),
-                averaged_samples: None,
-                checks: Checks::default(),
-                notes: Vec::new(),
-            },
-            clock: Clock::with_limit(options.time_limit()),
+            record: Record::at(start),
+            audit: options.method().audit(),
+            keeps_best: options.method().keeps_best(),
             moved: false,
             complementarity: 0.0,
         }
@@ -173,12 +147,6 @@ impl<'a> Run<'a> {
         self.record.current_is_measured = false;
     }
 
-    /// Records the residuals at the iterate, and ends the run if it has converged.
-    pub(crate) fn report(&mut self, measurement: Measurement) -> Result<(), Stop> {
-        self.record(measurement)?;
-        self.test_convergence()
-    }
-
     /// Records the residuals at the iterate, which becomes the last good one; they must be finite.
     pub(crate) fn record(&mut self, measurement: Measurement) -> Result<(), Stop> {
         let record = &mut self.record;
@@ -193,8 +161,20 @@ impl<'a> Run<'a> {
         if !stationarity.is_finite() || !norm_inf(&record.current.multipliers).is_finite() {
             return Err(Stop::stalled("the multipliers diverged"));
         }
-        if self.oracle.has_sampled_constraints() {
-            record.estimates = self.oracle.constraint_estimates(&record.current.x)?;
+        let estimates = match self.oracle.has_sampled_constraints() {
+            true => self.oracle.constraint_estimates(&record.current.x)?,
+            false => Vec::new(),
+        };
+        let residuals = Residuals {
+            objective: measurement.objective,
+            feasibility: norm_inf(measurement.constraints),
+            stationarity,
+            complementarity: self.complementarity,
+            gradient_norm: norm_inf(measurement.gradient),
+            exact: measurement.exact,
+        };
+        if self.keeps_best {
+            record.defend_incumbent(&residuals, self.tolerance);
         }
         record.measured.x.clone_from(&record.current.x);
         record
@@ -202,16 +182,27 @@ impl<'a> Run<'a> {
             .multipliers
             .clone_from(&record.current.multipliers);
         (record.measured.bound_multipliers).clone_from(&record.current.bound_multipliers);
-        record.residuals = Some(Residuals {
-            objective: measurement.objective,
-            feasibility: norm_inf(measurement.constraints),
-            stationarity,
-            complementarity: self.complementarity,
-            gradient_norm: norm_inf(measurement.gradient),
-            exact: measurement.exact,
-        });
+        record.gradient.clear();
+        if measurement.exact {
+            record
+                .gradient
+                .extend(measurement.gradient.iter().take(self.oracle.n));
+        }
+        (record.residuals, record.precision, record.estimates) = (Some(residuals), None, estimates);
         record.current_is_measured = true;
         Ok(())
+    }
+
+    /// Gives f at the recorded iterate, from `samples` that did not choose it. If they are enough, the
+    /// result needs no more.
+    pub(crate) fn set_objective_estimate(&mut self, value: f64, standard_error: f64, samples: u64) {
+        if let Some(residuals) = &mut self.record.residuals {
+            residuals.objective = Some(value);
+            self.record.precision = Some(Precision {
+                standard_error,
+                samples,
+            });
+        }
     }
 
     /// Goes back to the problem's start, with no multipliers and no notes.
@@ -292,21 +283,19 @@ impl<'a> Run<'a> {
             self.oracle
                 .accumulate(x, &batch.with_positions(done..end), estimate)?;
             done = end;
-            if done < size {
-                self.check_clock()?;
-            }
         }
         Ok(())
     }
 
-    /// Stops if the run is interrupted or out of time. It may talk to other ranks.
+    /// Stops if the run is interrupted or out of time, within long work that asks the oracle for
+    /// nothing. It may talk to other ranks.
     pub(crate) fn check_clock(&self) -> Result<(), Stop> {
-        self.clock.check(&self.oracle)
+        self.oracle.check_clock()
     }
 
     /// Stops a run that could never draw so many samples. It may talk to other ranks.
     pub(crate) fn expect_within_reach(&self, samples: f64) -> Result<(), Stop> {
-        self.clock.expect_within_reach(&self.oracle, samples)
+        self.oracle.expect_within_reach(samples)
     }
 }
 

@@ -1,9 +1,12 @@
 //! The result of a run.
 
-use sqp_core::{Estimate, EvalError, Problem, ProblemError, Wanted};
+use sqp_core::{EvalError, Problem, ProblemError};
 
-use super::run::{Iterate, Residuals, Run};
-use crate::{Counts, Method, Options, Status, oracle::split, status::Stop};
+use super::{
+    record::{Iterate, Residuals},
+    run::Run,
+};
+use crate::{Counts, Method, Options, Status, status::Stop};
 
 /// A sampled constraint at a solution.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,7 +21,7 @@ pub struct ConstraintEstimate {
     pub standard_error: f64,
 }
 
-/// The last good iterate of a run, how good it is, and why the run stopped.
+/// The point that a run returns, how good it is, and why the run stopped.
 ///
 /// A figure that could never be measured, as when the start point fails to evaluate, is NaN.
 #[derive(Clone, Debug)]
@@ -27,6 +30,8 @@ pub struct Solution {
     stop: Stop,
     iterate: Iterate,
     residuals: Option<Residuals>,
+    objective_standard_error: f64,
+    gradient: Vec<f64>,
     standard_errors: Option<Vec<f64>>,
     constraint_estimates: Vec<ConstraintEstimate>,
     iterations: u64,
@@ -36,20 +41,19 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub(super) fn new(options: &Options, mut stop: Stop, mut run: Run) -> Self {
-        run.clock.start();
-        if stop.status != Status::EvaluationError
-            && let Err(last) = run.complete_residuals(stop.status)
-            && (last.status == Status::Converged || last.error.is_some())
-        {
-            stop = last;
-        }
-        run.oracle.withheld = 0;
-        if let Err(last) = run.complete_estimates(stop.status)
-            && last.error.is_some()
-        {
-            stop = last;
-        }
+    pub(super) fn new(options: &Options, stop: Stop, mut run: Run) -> Self {
+        run.oracle.clock.start();
+        let stop = run.last_check(stop);
+        let is_exact = !run.oracle.is_sampled()
+            || run
+                .record
+                .residuals
+                .is_some_and(|residuals| residuals.exact);
+        let objective_standard_error = match run.record.precision {
+            Some(precision) => precision.standard_error,
+            None if is_exact => 0.0,
+            None => f64::NAN,
+        };
         let standard_errors = options
             .standard_errors()
             .then(|| run.standard_errors(stop.status))
@@ -58,7 +62,7 @@ impl Solution {
                     .map_err(|reason| run.note(&format!("there are no standard errors: {reason}")))
                     .ok()
             });
-        run.clock.pause();
+        run.oracle.clock.pause();
         run.record
             .measured
             .bound_multipliers
@@ -67,11 +71,13 @@ impl Solution {
             method: options.method(),
             stop,
             residuals: run.record.residuals,
+            objective_standard_error,
+            gradient: run.record.gradient,
             standard_errors,
             constraint_estimates: run.record.estimates,
             iterations: run.record.iteration,
             counts: run.oracle.counts(),
-            seconds: run.clock.seconds(),
+            seconds: run.oracle.clock.seconds(),
             iterate: run.record.measured,
             notes: run.record.notes,
         }
@@ -113,11 +119,22 @@ impl Solution {
         &self.iterate.bound_multipliers
     }
 
-    /// f(x).
+    /// f(x). Unless it [is exact](Self::is_exact), it is the mean of samples that did not choose x.
     pub fn objective(&self) -> f64 {
         self.residuals
             .and_then(|residuals| residuals.objective)
             .unwrap_or(f64::NAN)
+    }
+
+    /// The standard error of [`objective`](Self::objective): zero if that is exact or the mean of
+    /// all rows, and NaN if a limit or a failure left no samples for it.
+    pub fn objective_standard_error(&self) -> f64 {
+        self.objective_standard_error
+    }
+
+    /// ∇f(x), if the run has had it exactly.
+    pub fn gradient(&self) -> Option<&[f64]> {
+        (!self.gradient.is_empty()).then_some(&self.gradient)
     }
 
     /// The largest distance of a constraint from its interval: ‖c‖∞ for c(x) = 0.
@@ -180,95 +197,5 @@ impl Solution {
             .with_start(self.x().to_vec())?
             .with_start_bound_multipliers(self.bound_multipliers().to_vec())?
             .with_start_multipliers(self.multipliers().to_vec())
-    }
-}
-
-/// The fewest samples behind a result's estimated figures, budget allowing.
-const FINAL_BATCH: u64 = 256;
-
-impl Run<'_> {
-    /// Finds the standard errors of finite sums that have given no scatter, from groups of their rows.
-    fn complete_estimates(&mut self, status: Status) -> Result<(), Stop> {
-        const GROUPS: u64 = 256;
-        let (oracle, record) = (&self.oracle, &mut self.record);
-        if record.estimates.is_empty()
-            || matches!(status, Status::EvaluationError | Status::Interrupted)
-        {
-            return Ok(());
-        }
-        for set in &oracle.sets {
-            let estimates =
-                &mut record.estimates[set.rows.start - oracle.exact_rows..][..set.rows.len()];
-            let Some(rows) = set
-                .population
-                .filter(|_| estimates[0].standard_error.is_nan())
-            else {
-                continue;
-            };
-            let (mut means, groups) = (
-                vec![Estimate::new(0, Wanted::Value); estimates.len()],
-                GROUPS.min(rows),
-            );
-            for group in split(oracle.draw_for_check_from(set.population, rows), groups) {
-                for (means, mean) in means.iter_mut().zip(oracle.read(
-                    set,
-                    &record.measured.x,
-                    &group,
-                    Wanted::Value,
-                )?) {
-                    means.push_group(group.size(), (mean.value(), 0.0), (&[], 0.0));
-                }
-            }
-            for (estimate, means) in estimates.iter_mut().zip(means) {
-                estimate.standard_error =
-                    (means.value_scatter() / (groups.max(2) - 1) as f64 / rows as f64).sqrt();
-            }
-        }
-        Ok(())
-    }
-
-    /// Measures the final iterate as well as the budget allows, where the method has not.
-    fn complete_residuals(&mut self, status: Status) -> Result<(), Stop> {
-        let measured = self
-            .record
-            .residuals
-            .filter(|_| self.record.current_is_measured);
-        let batch = match self.oracle.has_exact_values() && self.can_measure(&self.oracle.whole()) {
-            true => {
-                self.oracle.refocus(|focus| focus.rows = None);
-                self.oracle.whole()
-            }
-            false => self
-                .oracle
-                .draw_for_check(self.oracle.last_batch().max(FINAL_BATCH)),
-        };
-        let exact = self.oracle.is_exact(&batch);
-        let mut outcome = Ok(());
-        if measured.is_none_or(|residuals| exact && !residuals.exact) && self.can_measure(&batch) {
-            outcome = self.measure(&batch);
-            // Only `auto` knows whether sampled constraints have been backed off as asked.
-            let may_converge =
-                status != Status::Interrupted && !self.oracle.has_sampled_constraints();
-            if outcome.is_ok() && exact && may_converge {
-                self.record.checks.last_audit = None;
-                self.test_convergence()?;
-            }
-        }
-        if let Some(residuals) = &mut self.record.residuals
-            && residuals.objective.is_none()
-            && self.oracle.remaining_samples() > 0
-        {
-            let batch = batch.with_positions(0..batch.size().min(self.oracle.remaining_samples()));
-            let batch = if residuals.exact {
-                self.oracle.whole()
-            } else {
-                batch
-            };
-            let mut estimate = Estimate::new(self.oracle.n, Wanted::Value);
-            self.oracle
-                .estimate(&self.record.measured.x, &batch, &mut estimate)?;
-            residuals.objective = Some(estimate.value());
-        }
-        outcome
     }
 }

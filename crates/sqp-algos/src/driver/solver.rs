@@ -11,8 +11,7 @@ use sqp_core::Problem;
 use super::{
     Checkpoint, Progress, Solution,
     admission::admit,
-    checkpoint::{Fingerprint, Snapshot},
-    clock::interruption,
+    checkpoint::{DIGESTED_DRAWS, Fingerprint, Snapshot},
     run::{Run, StepInfo},
 };
 use crate::{CheckpointError, Error, Options, Status, methods::Running, status::Stop};
@@ -37,17 +36,26 @@ impl<'a> Solver<'a> {
     /// Checks the problem and the options, and sets the method up at the start point.
     pub fn new(problem: &'a Problem<'a>, options: &Options) -> Result<Self, Error> {
         let mut solver = Self::unstarted(problem, options)?;
-        solver.run.clock.start();
-        solver.stop = solver.algorithm.start(&mut solver.run).err();
-        solver.run.clock.pause();
-        solver.resumable = solver.stop.is_none();
+        solver.start();
         Ok(solver)
+    }
+
+    fn start(&mut self) {
+        self.run.oracle.clock.start();
+        self.stop = self.algorithm.start(&mut self.run).err();
+        self.run.oracle.clock.pause();
+        // A start that ran out of time is stored as not begun, and the next job completes it.
+        self.resumable = self
+            .stop
+            .as_ref()
+            .is_none_or(|stop| stop.status == Status::TimeLimit);
     }
 
     /// Continues from a checkpoint, to the same bits as an unbroken run.
     ///
     /// The problem, the method, its options and the seed must be the checkpoint's. The budgets
-    /// and the tolerance may differ.
+    /// and the tolerance may differ. The time limit does not cut the first step short, so every
+    /// restart makes progress.
     pub fn resume(
         problem: &'a Problem<'a>,
         options: &Options,
@@ -55,15 +63,22 @@ impl<'a> Solver<'a> {
     ) -> Result<Self, Error> {
         let mut solver = Self::unstarted(problem, options)?;
         let snapshot = &checkpoint.0;
-        snapshot.expect_same(options, problem, solver.fingerprint()?)?;
+        solver.run.oracle.restore(snapshot.ledger);
+        let actual = solver.recognise(snapshot.fingerprint.rows)?;
+        snapshot.expect_same(options, problem, &actual)?;
+        solver.fingerprint = snapshot.fingerprint.clone().into();
+        let clock = &mut solver.run.oracle.clock;
+        (clock.inherited, clock.owes_a_step) = (snapshot.seconds, true);
+        if snapshot.state.is_null() {
+            solver.start();
+            return Ok(solver);
+        }
         solver.algorithm.restore(&snapshot.state)?;
         solver.run.record = snapshot.record.clone().into();
-        solver.run.oracle.restore(snapshot.ledger);
         solver
             .run
             .oracle
             .refocus(|focus| focus.clone_from(&snapshot.focus));
-        solver.run.clock.inherited = snapshot.seconds;
         Ok(solver)
     }
 
@@ -83,22 +98,23 @@ impl<'a> Solver<'a> {
     /// another thread, even within a long step.
     #[must_use]
     pub fn with_interrupt(mut self, flag: Arc<AtomicBool>) -> Self {
-        self.run.clock.interrupt = Some(flag);
+        self.run.oracle.clock.interrupt = Some(flag);
         self
     }
 
     /// Makes the next [`step`](Self::step) end the run with [`Status::Interrupted`], on every
     /// process that shares the objective.
     pub fn request_stop(&mut self) {
-        self.run.clock.stop_requested = true;
+        self.run.oracle.clock.stop_requested = true;
     }
 
     /// Takes one iteration. Once the run has ended, returns why and does nothing more.
     pub fn step(&mut self) -> Option<Status> {
         if self.stop.is_none() {
-            self.run.clock.start();
+            self.run.oracle.clock.start();
             self.stop = self.check_budgets().and_then(|()| self.iterate()).err();
-            self.run.clock.pause();
+            self.run.oracle.clock.pause();
+            self.run.oracle.clock.owes_a_step = false;
         }
         self.stop.as_ref().map(|stop| stop.status)
     }
@@ -167,7 +183,7 @@ impl<'a> Solver<'a> {
     pub fn finish(self) -> Solution {
         let solution = Solution::new(
             &self.options,
-            self.stop.unwrap_or_else(interruption),
+            self.stop.unwrap_or_else(Stop::interrupted),
             self.run,
         );
         tracing::info!(
@@ -194,7 +210,7 @@ impl<'a> Solver<'a> {
             record: self.run.record.clone().into(),
             ledger: self.run.oracle.ledger(),
             focus: self.run.oracle.focus().clone(),
-            seconds: self.run.clock.seconds(),
+            seconds: self.run.oracle.clock.seconds(),
             state: self.algorithm.save()?,
         }))
     }
@@ -203,7 +219,17 @@ impl<'a> Solver<'a> {
         if let Some(fingerprint) = self.fingerprint.get() {
             return Ok(fingerprint);
         }
-        let fingerprint = Fingerprint::of(self.run.oracle.problem())?;
+        let fingerprint = self.recognise(Some(self.run.oracle.rows_for_recognition()))?;
         Ok(self.fingerprint.get_or_init(|| fingerprint))
+    }
+
+    /// The problem's fingerprint on at most so many rows, or on none if the budget is spent.
+    fn recognise(&self, rows: Option<u64>) -> Result<Fingerprint, CheckpointError> {
+        let (oracle, rows) = (&self.run.oracle, rows.unwrap_or(u64::MAX));
+        let is_paid = rows > 0 && oracle.pay_for_recognition(rows, DIGESTED_DRAWS);
+        Ok(Fingerprint::of(
+            oracle.problem(),
+            if is_paid { rows } else { 0 },
+        )?)
     }
 }

@@ -3,7 +3,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{convergence, run};
+use super::record;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Record {
@@ -11,6 +11,12 @@ pub(super) struct Record {
     current: Iterate,
     pub(super) measured: Iterate,
     pub(super) residuals: Option<Residuals>,
+    #[serde(default)]
+    gradient: Vec<f64>,
+    #[serde(default)]
+    precision: Option<Precision>,
+    #[serde(default)]
+    incumbent: Option<Incumbent>,
     current_is_measured: bool,
     #[serde(default)]
     estimates: Vec<ConstraintEstimate>,
@@ -43,6 +49,20 @@ struct ConstraintEstimate {
     row: usize,
     value: f64,
     standard_error: f64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Incumbent {
+    iterate: Iterate,
+    residuals: Residuals,
+    gradient: Vec<f64>,
+    estimates: Vec<ConstraintEstimate>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Precision {
+    standard_error: f64,
+    samples: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -91,8 +111,10 @@ macro_rules! mirror {
 }
 pub(crate) use mirror;
 
-mirror!(Record, run::Record, { iteration, current, measured, current_is_measured, averaged_samples, checks, notes }, optional { residuals }, each { estimates });
+mirror!(Record, record::Record, { iteration, current, measured, gradient, current_is_measured, averaged_samples, checks, notes }, optional { residuals, precision, incumbent }, each { estimates });
+mirror!(Incumbent, record::Incumbent, { iterate, residuals, gradient }, each { estimates });
+mirror!(Precision, record::Precision, { standard_error, samples });
 mirror!(ConstraintEstimate, crate::ConstraintEstimate, { row, value, standard_error });
-mirror!(Iterate, run::Iterate, { x, multipliers, bound_multipliers });
-mirror!(Residuals, run::Residuals, { objective, feasibility, stationarity, complementarity, gradient_norm, exact });
-mirror!(Checks, convergence::Checks, { count, not_before, failed_audits, last_audit });
+mirror!(Iterate, record::Iterate, { x, multipliers, bound_multipliers });
+mirror!(Residuals, record::Residuals, { objective, feasibility, stationarity, complementarity, gradient_norm, exact });
+mirror!(Checks, record::Checks, { count, not_before, failed_audits, last_audit });

@@ -3,13 +3,13 @@
 //! An algorithm is a state and a `step` (see [`Algorithm`]), with its options declared by
 //! `settings!` and one line in the table below. It works through a `Run`:
 //!
-//! - `run.oracle` evaluates the problem, counts, enforces the sample budget and draws batches;
+//! - `run.oracle` evaluates the problem, counts, enforces the budgets and the time limit, and draws batches;
 //! - `run.x()` and `run.multipliers()` are the iterate, and `run.advance` or `run.move_to` moves it;
 //! - `run.report(..)?` hands over the residuals at the iterate and ends the run if it has converged.
 //!   Call it once per iterate, wherever the method has a gradient there;
 //! - `run.step` and `run.detail` tell observers about the step, and `run.note` tells the user once
 //!   that a safeguard acted;
-//! - `run.check_clock()?` belongs in inner loops that can run long, every so many steps;
+//! - `run.check_clock()?` belongs in inner loops that can run long without the oracle;
 //! - `Err(Stop::stalled(..))` ends the run with a message.
 //!
 //! The state is stored in checkpoints, so its field names are a file format. Mark buffers and
@@ -29,7 +29,7 @@ mod registry;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{driver::Run, settings::Settings, status::Stop};
-pub(crate) use {auto::audit, registry::Running};
+pub(crate) use registry::Running;
 
 pub(crate) trait Algorithm: Serialize + DeserializeOwned + 'static {
     type Settings: Settings;

@@ -5,9 +5,12 @@ use std::{fmt, str::FromStr};
 use ciborium::Value;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Algorithm, Method};
+use super::{Algorithm, Method, auto::audit};
 use crate::{
-    CheckpointError, Error, Options, Parameter, driver::Run, settings::Settings, status::Stop,
+    CheckpointError, Error, Options, Parameter,
+    driver::{Audit, Run},
+    settings::Settings,
+    status::Stop,
 };
 
 /// An algorithm with its settings, as the driver sees it.
@@ -37,8 +40,7 @@ impl<A: Algorithm> Running for Instance<A> {
     }
 
     fn save(&self) -> Result<Value, CheckpointError> {
-        let state = self.state.as_ref().ok_or(CheckpointError::Ended)?;
-        Value::serialized(state).map_err(|error| CheckpointError::Damaged(error.to_string()))
+        Value::serialized(&self.state).map_err(|error| CheckpointError::Damaged(error.to_string()))
     }
 
     fn restore(&mut self, state: &Value) -> Result<(), CheckpointError> {
@@ -130,6 +132,20 @@ impl Method {
 
     pub(crate) fn max_iterations(self) -> u64 {
         self.entry().max_iterations
+    }
+
+    /// Whether a run that ends early returns its best point, and not its last.
+    pub(crate) fn keeps_best(self) -> bool {
+        self == Self::Auto
+    }
+
+    /// Every method is held to `auto`'s verdict.
+    pub(crate) fn audit(self) -> Audit {
+        Audit {
+            exact: audit::exact,
+            sampled: audit::sampled,
+            record: audit::record,
+        }
     }
 
     /// Validates an option's value and spells it in the one standard way.

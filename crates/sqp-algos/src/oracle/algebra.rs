@@ -27,6 +27,7 @@ impl Oracle<'_> {
         solver: &mut KktSolver,
         factor: impl FnOnce(&mut KktSolver) -> Result<Inertia, LinalgError>,
     ) -> Result<Inertia, Stop> {
+        self.check_clock()?;
         let before = solver.flops();
         let inertia = factor(solver)?;
         self.count(|counts| {
@@ -38,6 +39,7 @@ impl Oracle<'_> {
 
     /// Overwrites a right-hand side with its solution.
     pub(crate) fn back_solve(&self, solver: &mut KktSolver, rhs: &mut [f64]) -> Result<(), Stop> {
+        self.check_clock()?;
         let before = solver.flops();
         solver.solve(rhs)?;
         self.count(|counts| counts.flops += (solver.flops() - before) as f64);

@@ -6,7 +6,7 @@
 
 use sqp_core::{Estimate, EvalError, Objective, Request, Wanted};
 
-use super::{Oracle, Source};
+use super::{Oracle, Price, Source};
 use crate::status::Stop;
 
 impl Oracle<'_> {
@@ -18,10 +18,14 @@ impl Oracle<'_> {
             let estimates = self.read_each(None, &requests, Wanted::Value)?;
             return Ok(estimates.iter().map(|each| each[0].value()).collect());
         };
-        self.reserve(points.len() as u64)?;
-        (points.iter()).try_for_each(|_| self.charge(Wanted::Value, 1))?;
-        let mut values = vec![0.0; points.len()];
-        objective.value_each(points, &mut values)?;
+        let (mut values, calls) = (vec![0.0; points.len()], points.len() as u64);
+        let samples = calls * self.exact_samples();
+        self.meter.forget_last_point();
+        self.metered(Price { samples, calls }, || {
+            objective.value_each(points, &mut values, &|| self.proceed(0))
+        })?;
+        points.iter().for_each(|_| self.tally(Wanted::Value, 1));
+        self.watch(&values);
         Ok(values)
     }
 
@@ -29,7 +33,11 @@ impl Oracle<'_> {
     pub(crate) fn exact_constraints_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
         let mut values = vec![0.0; points.len() * self.exact_rows];
         self.count(|counts| counts.constraint_values += points.len() as u64);
-        (self.problem.constraints()).values_each(points, &mut values)?;
+        self.call_constraints(|| {
+            self.problem
+                .constraints()
+                .values_each(points, &mut values, &|| self.proceed(0))
+        })?;
         Ok(values)
     }
 
@@ -70,23 +78,24 @@ impl Oracle<'_> {
         let mut estimates = vec![Estimate::new(self.n, wanted); requests.len() * width];
         let sizes = || requests.iter().map(|(_, batch)| batch.size());
         let read = sizes().fold(0, u64::saturating_add);
-        let samples = read.saturating_mul(u64::from(wanted.value()) + u64::from(wanted.gradient()));
         match (source, self.problem.objective()) {
             (Some(set), _) => {
-                if !is_paid {
-                    self.reserve(samples)?;
-                    self.count(|counts| {
-                        counts.constraint_samples =
-                            counts.constraint_samples.saturating_add(samples);
-                        counts.samples_read = counts.samples_read.saturating_add(read);
-                    });
-                }
-                (self.sets[set].functions).accumulate_each(requests, &mut estimates)?;
+                let (set, read) = (&self.sets[set], if is_paid { 0 } else { read });
+                self.metered(
+                    Price::samples(read.saturating_mul(set.cost(wanted))),
+                    || {
+                        (set.functions)
+                            .accumulate_each(requests, &mut estimates, &|| self.proceed(0))
+                    },
+                )?;
+                self.tally_constraints(wanted, read);
             }
             (None, Objective::Sampled(objective)) => {
-                self.reserve(samples)?;
-                sizes().try_for_each(|size| self.charge(wanted, size))?;
-                objective.accumulate_each(requests, &mut estimates)?;
+                let samples = read.saturating_mul(objective.reads_per_sample(wanted));
+                self.metered(Price { samples, calls: 1 }, || {
+                    objective.accumulate_each(requests, &mut estimates, &|| self.proceed(1))
+                })?;
+                sizes().for_each(|size| self.tally(wanted, size));
             }
             (None, _) => {
                 for ((x, batch), estimate) in requests.iter().zip(&mut estimates) {

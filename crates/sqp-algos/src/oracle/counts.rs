@@ -7,6 +7,11 @@ use serde::{Deserialize, Serialize};
 #[serde(default)]
 #[non_exhaustive]
 pub struct Counts {
+    /// What the problem's functions were asked for, and a budget limits. A sample counts once for
+    /// each function that reads it.
+    pub samples: u64,
+    /// Calls of the objective that returned its value, differences included.
+    pub objective_calls: u64,
     /// Evaluations of the objective's value, on a batch or exact.
     pub objective_values: u64,
     /// Evaluations of the objective's gradient, on a batch or exact.
@@ -39,8 +44,13 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// Value, gradient, constraint and Hessian samples together.
+    /// The [samples](#structfield.samples) that the problem's functions were asked for.
     pub fn samples(&self) -> u64 {
+        self.samples
+    }
+
+    /// Value, gradient, constraint and Hessian samples together, however they were read.
+    pub(crate) fn estimated(&self) -> u64 {
         self.value_samples
             .saturating_add(self.gradient_samples)
             .saturating_add(self.constraint_samples)

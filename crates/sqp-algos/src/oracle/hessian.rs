@@ -7,7 +7,7 @@ use sqp_core::{
 };
 
 use super::{
-    Oracle, expect_room, first_not_finite,
+    Oracle, Price, expect_room, first_not_finite,
     hessian_parts::{Part, expect_finite, sparse_zeros},
     sets::within,
 };
@@ -126,7 +126,7 @@ impl Oracle<'_> {
         self.second_order.constraints.add_to(
             sum,
             self.second_order.positions(1),
-            |values| Ok(self.problem.constraints().hessian(x, exact, values)?),
+            |values| self.call_constraints(|| self.problem.constraints().hessian(x, exact, values)),
             |v, out| self.exact_hessian_product(x, exact, v, out),
         )?;
         expect_finite(sum.values())
@@ -240,7 +240,11 @@ impl Oracle<'_> {
         let assemble = || {
             part.assemble(
                 self.n,
-                |values| Ok(self.problem.constraints().hessian(x, multipliers, values)?),
+                |values| {
+                    self.call_constraints(|| {
+                        self.problem.constraints().hessian(x, multipliers, values)
+                    })
+                },
                 |v, out| self.exact_hessian_product(x, multipliers, v, out),
             )
         };
@@ -254,7 +258,11 @@ impl Oracle<'_> {
         evaluate: impl FnOnce(&Batch) -> Result<(), EvalError>,
     ) -> Result<(), Stop> {
         let batch = self.hessian_batch(batch, self.population());
-        let size = if self.is_sampled() { batch.size() } else { 1 };
+        let size = if self.is_sampled() {
+            batch.size()
+        } else {
+            self.exact_samples()
+        };
         self.charge_hessian(size, || evaluate(&batch))
     }
 
@@ -263,8 +271,7 @@ impl Oracle<'_> {
         size: u64,
         evaluate: impl FnOnce() -> Result<(), EvalError>,
     ) -> Result<(), Stop> {
-        self.reserve(size)?;
-        evaluate()?;
+        self.metered(Price::samples(size), evaluate)?;
         self.count(|counts| {
             counts.hessian_samples = counts.hessian_samples.saturating_add(size);
             counts.samples_read = counts.samples_read.saturating_add(size);
@@ -380,16 +387,13 @@ impl Oracle<'_> {
         out: &mut [f64],
     ) -> Result<(), Stop> {
         let (part, constraints) = (&self.second_order.constraints, self.problem.constraints());
-        if supplied(
-            constraints
-                .hessian_product(x, multipliers, v, out)
-                .map_err(Stop::from),
-        )? {
+        if supplied(self.call_constraints(|| constraints.hessian_product(x, multipliers, v, out)))?
+        {
             self.count(|counts| counts.hessian_products += 1);
         } else if part.is_matrix() {
             part.with_matrix(
                 self.n,
-                |values| Ok(constraints.hessian(x, multipliers, values)?),
+                |values| self.call_constraints(|| constraints.hessian(x, multipliers, values)),
                 |matrix| matrix.apply(v, out),
             )?;
         } else {
@@ -408,7 +412,7 @@ impl Oracle<'_> {
 fn supplied(outcome: Result<(), Stop>) -> Result<bool, Stop> {
     match outcome {
         Ok(()) => Ok(true),
-        Err(stop) if stop.error.as_ref().is_some_and(EvalError::is_unsupported) => Ok(false),
+        Err(stop) if stop.is_unsupported() => Ok(false),
         Err(stop) => Err(stop),
     }
 }

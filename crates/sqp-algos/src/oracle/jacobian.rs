@@ -44,12 +44,16 @@ impl Oracle<'_> {
         }
         let constraints = self.problem.constraints();
         match constraints.jacobian_layout() {
-            Layout::Dense | Layout::Sparse(_) => constraints.jacobian(x, values)?,
+            Layout::Dense | Layout::Sparse(_) => {
+                self.call_constraints(|| constraints.jacobian(x, values))?
+            }
             Layout::Products => {
                 let mut unit = vec![0.0; self.exact_rows];
                 for (index, row) in values.chunks_exact_mut(self.n).enumerate() {
                     unit[index] = 1.0;
-                    constraints.jacobian_transpose_product(x, &unit, row)?;
+                    self.call_constraints(|| {
+                        constraints.jacobian_transpose_product(x, &unit, row)
+                    })?;
                     unit[index] = 0.0;
                 }
             }
@@ -118,7 +122,7 @@ impl Oracle<'_> {
         for (entry, tangent) in sampled.iter_mut().zip(self.tangents(x)?) {
             *entry = dot(&tangent.gradient, v);
         }
-        Ok(self.problem.constraints().jacobian_product(x, v, exact)?)
+        self.call_constraints(|| self.problem.constraints().jacobian_product(x, v, exact))
     }
 
     /// G(x)ᵀw, where the method holds no Jacobian at x. w may end with the exact constraints.
@@ -131,7 +135,7 @@ impl Oracle<'_> {
         let (constraints, (exact, sampled)) =
             (self.problem.constraints(), w.split_at(self.exact_rows));
         if constraints.jacobian_layout() == Layout::Products {
-            constraints.jacobian_transpose_product(x, exact, out)?;
+            self.call_constraints(|| constraints.jacobian_transpose_product(x, exact, out))?;
         } else {
             let mut jacobian = self.new_rows(self.exact_rows)?;
             self.jacobian(x, &mut jacobian)?;

@@ -5,28 +5,32 @@
 
 mod algebra;
 mod at_once;
+mod clock;
 mod counts;
 mod differences;
 mod focus;
 mod hessian;
 mod hessian_parts;
 mod jacobian;
+mod meter;
 mod sets;
 mod wide;
 
 use std::cell::{Cell, RefCell};
 
 pub use counts::Counts;
+use meter::{Meter, Price};
 use serde::{Deserialize, Serialize};
 use sqp_core::{Batch, Estimate, Layout, Objective, Problem, Wanted, derive_seed};
 pub(crate) use {
     focus::{Focus, Model, Tangent},
     hessian::Hessian,
+    meter::LAST_CHECK_PARTS,
     sets::{Set, split},
     wide::Source,
 };
 
-use crate::{Options, Status, status::Stop};
+use crate::{Options, status::Stop};
 
 /// An exact method sees an endless source of samples as the mean of this many, always the same.
 const FIXED_BATCH: u64 = 10_000;
@@ -49,6 +53,9 @@ pub(crate) struct Ledger {
     counts: Counts,
     draws: [u64; 3],
     last_batch: u64,
+    /// What recognising the problem has cost, over all restarts.
+    #[serde(default)]
+    recognition: Price,
 }
 
 pub(crate) struct Oracle<'a> {
@@ -61,9 +68,10 @@ pub(crate) struct Oracle<'a> {
     focus: RefCell<Focus>,
     readings: RefCell<Vec<focus::Reading>>,
     seed: u64,
-    max_samples: Option<u64>,
-    /// Samples kept back from the method, for the standard errors.
-    pub(crate) withheld: u64,
+    meter: Meter,
+    pub(crate) clock: clock::Clock,
+    /// Whether the objective or an exact constraint has had a value that is not finite.
+    has_failed: Cell<bool>,
     ledger: RefCell<Ledger>,
     gradient_missing: Cell<bool>,
     is_extrapolating: Cell<bool>,
@@ -73,6 +81,7 @@ pub(crate) struct Oracle<'a> {
 
 impl<'a> Oracle<'a> {
     pub(crate) fn new(problem: &'a Problem<'a>, options: &Options) -> Self {
+        let (meter, clock) = Meter::new(problem, options);
         Self {
             problem,
             n: problem.variable_count(),
@@ -82,11 +91,9 @@ impl<'a> Oracle<'a> {
             focus: RefCell::default(),
             readings: RefCell::default(),
             seed: options.seed(),
-            max_samples: options.max_samples(),
-            withheld: options
-                .max_samples()
-                .filter(|_| options.standard_errors())
-                .map_or(0, |limit| limit / 10),
+            meter,
+            clock,
+            has_failed: Cell::new(false),
             ledger: RefCell::default(),
             gradient_missing: Cell::new(false),
             is_extrapolating: Cell::new(false),
@@ -180,30 +187,36 @@ impl<'a> Oracle<'a> {
             }
             return Ok(estimate.value());
         };
-        self.charge(wanted, 1)?;
+        let value_at = |x: &[f64]| {
+            let value = self.call_exact(&**objective, (x, Wanted::Value), || objective.value(x))?;
+            self.watch(&[value]);
+            Ok::<_, Stop>(value)
+        };
         if !wanted.gradient() {
-            return Ok(objective.value(x)?);
+            return value_at(x).inspect(|_| self.tally(wanted, 1));
         }
-        let supplied = (!self.gradient_missing.get()).then(|| match wanted.value() {
-            true => objective.value_and_gradient(x, gradient),
-            false => objective.gradient(x, gradient).map(|()| 0.0),
+        let supplied = (!self.gradient_missing.get()).then(|| {
+            self.call_exact(&**objective, (x, wanted), || match wanted.value() {
+                true => objective.value_and_gradient(x, gradient),
+                false => objective.gradient(x, gradient).map(|()| 0.0),
+            })
         });
         let value = match supplied {
             Some(Ok(value)) => value,
-            Some(Err(error)) if !error.is_unsupported() => return Err(error.into()),
+            Some(Err(stop)) if !stop.is_unsupported() => return Err(stop),
             _ => {
                 self.gradient_missing.set(true);
-                let value_at =
+                let write_value =
                     |x: &[f64], out: &mut [f64]| self.value(x).map(|value| out[0] = value);
                 self.stencil
-                    .by_coordinate(x, 1, value_at, |column, slope| gradient[column] = slope[0])?;
-                if wanted.value() {
-                    objective.value(x)?
-                } else {
-                    0.0
-                }
+                    .by_coordinate(x, 1, write_value, |column, slope| {
+                        gradient[column] = slope[0]
+                    })?;
+                if wanted.value() { value_at(x)? } else { 0.0 }
             }
         };
+        self.tally(wanted, 1);
+        self.watch(&[value]);
         for &index in self.stencil.fixed() {
             gradient[index] = finite_or_zero(gradient[index]);
         }
@@ -295,9 +308,21 @@ impl<'a> Oracle<'a> {
                 std::slice::from_mut(estimate),
             );
         }
-        self.charge(estimate.wanted(), batch.size())?;
-        let expected = estimate.count().saturating_add(batch.size());
-        objective.accumulate(x, batch, estimate)?;
+        let (wanted, expected) = (
+            estimate.wanted(),
+            estimate.count().saturating_add(batch.size()),
+        );
+        let price = Price {
+            samples: batch
+                .size()
+                .saturating_mul(objective.reads_per_sample(wanted)),
+            calls: 1,
+        };
+        self.metered(price, || {
+            objective.accumulate_while(x, batch, estimate, &|| self.proceed(1))
+        })?;
+        self.tally(wanted, batch.size());
+        self.watch(&[estimate.value()]);
         if estimate.count() != expected {
             let message = format!(
                 "the objective did not add exactly the {} samples of its batch",
@@ -334,9 +359,23 @@ impl<'a> Oracle<'a> {
         Ok(())
     }
 
-    fn exact_constraints(&self, x: &[f64], values: &mut [f64]) -> Result<(), Stop> {
+    /// The exact constraints alone.
+    pub(crate) fn exact_constraints(&self, x: &[f64], values: &mut [f64]) -> Result<(), Stop> {
+        self.call_constraints(|| self.problem.constraints().values(x, values))?;
         self.count(|counts| counts.constraint_values += 1);
-        Ok(self.problem.constraints().values(x, values)?)
+        self.watch(values);
+        Ok(())
+    }
+
+    fn watch(&self, values: &[f64]) {
+        if first_not_finite(values).is_some() {
+            self.has_failed.set(true);
+        }
+    }
+
+    /// Whether the objective or an exact constraint has had a value that is not finite.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.has_failed.get()
     }
 
     /// Names the objective, or else the first constraint, that is not finite.
@@ -353,27 +392,9 @@ impl<'a> Oracle<'a> {
         }
     }
 
-    /// The samples that the budget still allows.
-    pub(crate) fn remaining_samples(&self) -> u64 {
-        self.max_samples.map_or(u64::MAX, |limit| {
-            (limit - self.withheld).saturating_sub(self.counts().samples())
-        })
-    }
-
-    fn reserve(&self, samples: u64) -> Result<(), Stop> {
-        if samples <= self.remaining_samples() {
-            return Ok(());
-        }
-        let message = format!(
-            "{samples} more samples are needed, and {} are left",
-            self.remaining_samples()
-        );
-        Err(Stop::new(Status::SampleLimit, message))
-    }
-
-    fn charge(&self, wanted: Wanted, size: u64) -> Result<(), Stop> {
+    /// Counts an estimate of the objective by its kind.
+    fn tally(&self, wanted: Wanted, size: u64) {
         let (values, gradients) = (u64::from(wanted.value()), u64::from(wanted.gradient()));
-        self.reserve(size.saturating_mul(values + gradients))?;
         self.count(|counts| {
             counts.objective_values += values;
             counts.gradients += gradients;
@@ -381,7 +402,6 @@ impl<'a> Oracle<'a> {
             counts.gradient_samples = counts.gradient_samples.saturating_add(gradients * size);
             counts.samples_read = counts.samples_read.saturating_add(size);
         });
-        Ok(())
     }
 
     /// Records work that the oracle does not see: inner iterations, factorizations, flops.
@@ -402,19 +422,14 @@ impl<'a> Oracle<'a> {
         *self.ledger.borrow()
     }
 
-    pub(crate) fn restore(&self, ledger: Ledger) {
-        *self.ledger.borrow_mut() = ledger;
-    }
-
-    /// The largest vote among the processes that share the problem.
-    pub(crate) fn consensus(&self, mut vote: u64) -> Result<u64, Stop> {
-        if let Objective::Sampled(objective) = self.problem.objective() {
-            vote = objective.consensus(vote)?;
+    pub(crate) fn restore(&self, mut ledger: Ledger) {
+        let counts = &mut ledger.counts;
+        // Before format 3 these two were not counted apart.
+        if counts.samples == 0 && counts.objective_calls == 0 {
+            (counts.samples, counts.objective_calls) =
+                (counts.estimated(), counts.objective_values);
         }
-        Ok(self
-            .sets
-            .iter()
-            .try_fold(vote, |vote, set| set.functions.consensus(vote))?)
+        *self.ledger.borrow_mut() = ledger;
     }
 }
 

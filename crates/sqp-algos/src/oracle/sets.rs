@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use sqp_core::{Batch, Estimate, EvalError, Problem, SampledConstraints, Wanted};
 
-use super::{Oracle, Stream, first_not_finite};
+use super::{Oracle, Price, Stream, first_not_finite};
 use crate::status::Stop;
 
 /// Constraints that are sampled together.
@@ -26,6 +26,11 @@ impl<'a> Set<'a> {
             functions,
         })
         .collect()
+    }
+
+    /// What one sample takes from the budget.
+    pub(crate) fn cost(&self, wanted: Wanted) -> u64 {
+        self.functions.reads_per_sample(wanted)
     }
 }
 
@@ -110,14 +115,11 @@ impl<'a> Oracle<'a> {
             return Ok(estimates);
         }
         let size = batch.size();
-        let samples = size.saturating_mul(u64::from(wanted.value()) + u64::from(wanted.gradient()));
-        self.reserve(samples)?;
-
-        self.count(|counts| {
-            counts.constraint_samples = counts.constraint_samples.saturating_add(samples);
-            counts.samples_read = counts.samples_read.saturating_add(size);
-        });
-        set.functions.accumulate(x, batch, &mut estimates)?;
+        self.metered(
+            Price::samples(size.saturating_mul(set.cost(wanted))),
+            || (set.functions).accumulate_while(x, batch, &mut estimates, &|| self.proceed(0)),
+        )?;
+        self.tally_constraints(wanted, size);
         match estimates
             .iter()
             .position(|estimate| estimate.count() != size)
@@ -129,6 +131,15 @@ impl<'a> Oracle<'a> {
             ))
             .into()),
         }
+    }
+
+    /// Counts an estimate of a set by its kind.
+    pub(super) fn tally_constraints(&self, wanted: Wanted, size: u64) {
+        let samples = size.saturating_mul(u64::from(wanted.value()) + u64::from(wanted.gradient()));
+        self.count(|counts| {
+            counts.constraint_samples = counts.constraint_samples.saturating_add(samples);
+            counts.samples_read = counts.samples_read.saturating_add(size);
+        });
     }
 
     /// Adds Σ λᵢ ∇cᵢ over the set's constraints, on the batch. `multipliers` are the set's own.

@@ -2,6 +2,7 @@
 
 mod auto;
 mod bbz;
+mod budgets;
 mod checkpoints;
 mod driver;
 mod hnmk;

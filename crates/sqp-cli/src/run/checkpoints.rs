@@ -62,6 +62,8 @@ pub struct Checkpoints<'a> {
     is_foreign: bool,
     unsaved: Option<Result<Checkpoint, CheckpointError>>,
     next_copy: Instant,
+    /// It grows to `WORK_PER_COPY`, so that even a short job keeps some of its steps.
+    work_per_copy: u32,
     saved_at: Option<Instant>,
 }
 
@@ -73,6 +75,7 @@ impl<'a> Checkpoints<'a> {
             is_foreign: is_fresh,
             unsaved: None,
             next_copy: Instant::now(),
+            work_per_copy: 0,
             saved_at: None,
         }
     }
@@ -98,7 +101,8 @@ impl<'a> Checkpoints<'a> {
             Err(CheckpointError::Ended) => {}
             taken => self.unsaved = Some(taken),
         }
-        self.next_copy = Instant::now() + began.elapsed() * WORK_PER_COPY;
+        self.next_copy = Instant::now() + began.elapsed() * self.work_per_copy;
+        self.work_per_copy = (self.work_per_copy + 1).min(WORK_PER_COPY);
     }
 
     pub fn save(&mut self) -> Result<(), Failure> {

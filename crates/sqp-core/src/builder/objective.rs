@@ -2,11 +2,11 @@
 
 use super::{
     closures::{Arguments, Closure, Stored},
-    samples::{Source, difference},
+    samples::{Source, difference, reads},
 };
 use crate::{
-    Batch, Bounds, Estimate, EvalError, ExactObjective, Layout, Objective, ProblemError,
-    SampledObjective,
+    Batch, Bounds, Estimate, EvalError, ExactObjective, Layout, Objective, ProblemError, Proceed,
+    SampledObjective, Wanted,
 };
 
 const GRADIENT: &str = "the objective's gradient";
@@ -124,20 +124,35 @@ impl SampledObjective for Mean<'_> {
         batch: &Batch,
         estimate: &mut Estimate,
     ) -> Result<(), EvalError> {
+        self.accumulate_while(x, batch, estimate, &|| Ok(()))
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        reads(wanted, &self.sample.parts.gradient, self.sample.n)
+    }
+
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimate: &mut Estimate,
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
         let (wanted, closure) = (estimate.wanted(), &self.sample.parts.gradient);
         let (mut value, mut gradient) = (0.0, vec![0.0; estimate.gradient().len()]);
-        self.source.for_each_sample(Arguments::at(x), batch, |at| {
-            if wanted.value() {
-                value = self.sample.value_at(at)?;
-            }
-            if wanted.gradient() && closure.is_given() {
-                closure.call(GRADIENT, at, &mut gradient)?;
-            } else if wanted.gradient() {
-                difference(&self.sample.parts.value, at, &self.bounds, &mut gradient)?;
-            }
-            estimate.push(value, &gradient);
-            Ok(())
-        })
+        self.source
+            .for_each_sample(Arguments::at(x), (batch, proceed), |at| {
+                if wanted.value() {
+                    value = self.sample.value_at(at)?;
+                }
+                if wanted.gradient() && closure.is_given() {
+                    closure.call(GRADIENT, at, &mut gradient)?;
+                } else if wanted.gradient() {
+                    difference(&self.sample.parts.value, at, &self.bounds, &mut gradient)?;
+                }
+                estimate.push(value, &gradient);
+                Ok(())
+            })
     }
 
     fn has_gradient(&self) -> bool {

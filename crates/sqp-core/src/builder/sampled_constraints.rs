@@ -3,10 +3,11 @@
 use super::{
     Outcome, ProblemBuilder,
     closures::{Arguments, Closure, Stored, fill},
-    samples::{Source, difference},
+    samples::{Source, difference, reads},
 };
 use crate::{
-    Batch, Bounds, Estimate, EvalError, Layout, Problem, ProblemError, SampledConstraints,
+    Batch, Bounds, Estimate, EvalError, Layout, Problem, ProblemError, Proceed, SampledConstraints,
+    Wanted,
 };
 
 #[derive(Default)]
@@ -144,26 +145,41 @@ impl SampledConstraints for Means<'_> {
         batch: &Batch,
         estimates: &mut [Estimate],
     ) -> Result<(), EvalError> {
+        self.accumulate_while(x, batch, estimates, &|| Ok(()))
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        reads(wanted, &self.parts.jacobian, self.variable_count())
+    }
+
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
         let Some(first) = estimates.first() else {
             return Ok(());
         };
         let (wanted, width, parts) = (first.wanted(), first.gradient().len(), &self.parts);
         let mut values = vec![0.0; self.constraint_count()];
         let mut jacobian = vec![0.0; values.len() * width];
-        self.source.for_each_sample(Arguments::at(x), batch, |at| {
-            if wanted.value() {
-                parts.values.call("constraints", at, &mut values)?;
-            }
-            if wanted.gradient() && parts.jacobian.is_given() {
-                parts.jacobian.call("a Jacobian", at, &mut jacobian)?;
-            } else if wanted.gradient() {
-                difference(&parts.values, at, &self.variable_bounds, &mut jacobian)?;
-            }
-            for (row, (estimate, &value)) in estimates.iter_mut().zip(&values).enumerate() {
-                estimate.push(value, &jacobian[row * width..][..width]);
-            }
-            Ok(())
-        })
+        self.source
+            .for_each_sample(Arguments::at(x), (batch, proceed), |at| {
+                if wanted.value() {
+                    parts.values.call("constraints", at, &mut values)?;
+                }
+                if wanted.gradient() && parts.jacobian.is_given() {
+                    parts.jacobian.call("a Jacobian", at, &mut jacobian)?;
+                } else if wanted.gradient() {
+                    difference(&parts.values, at, &self.variable_bounds, &mut jacobian)?;
+                }
+                for (row, (estimate, &value)) in estimates.iter_mut().zip(&values).enumerate() {
+                    estimate.push(value, &jacobian[row * width..][..width]);
+                }
+                Ok(())
+            })
     }
 
     fn has_gradients(&self) -> bool {

@@ -1,7 +1,7 @@
 //! Runs a closure for one sample over a batch.
 
 use super::closures::{Arguments, Closure};
-use crate::{Batch, Bounds, EvalError, vector};
+use crate::{Batch, Bounds, EvalError, Proceed, Wanted, objective::in_turn, vector};
 
 /// What names a sample.
 #[derive(Clone, Copy)]
@@ -21,13 +21,13 @@ impl Source {
     pub fn for_each_sample(
         self,
         at: Arguments,
-        batch: &Batch,
+        (batch, proceed): (&Batch, Proceed),
         mut visit: impl FnMut(Arguments) -> Result<(), EvalError>,
     ) -> Result<(), EvalError> {
         let visit = |sample| visit(Arguments { sample, ..at });
         match self {
-            Self::Seeds => batch.sample_seeds().try_for_each(visit),
-            Self::Rows(count) => batch.rows(count).try_for_each(visit),
+            Self::Seeds => in_turn(batch.sample_seeds(), proceed, visit),
+            Self::Rows(count) => in_turn(batch.rows(count), proceed, visit),
         }
     }
 
@@ -40,12 +40,22 @@ impl Source {
     ) -> Result<(), EvalError> {
         let mut term = vec![0.0; mean.len()];
         mean.fill(0.0);
-        self.for_each_sample(at, batch, |at| {
+        self.for_each_sample(at, (batch, &|| Ok(())), |at| {
             closure.call(what, at, &mut term)?;
             vector::axpy(1.0 / batch.size() as f64, &term, mean);
             Ok(())
         })
     }
+}
+
+/// The calls for one sample in n variables, whose `derivative` may be missing.
+pub(super) fn reads(wanted: Wanted, derivative: &Closure, n: usize) -> u64 {
+    let for_gradient = if derivative.is_given() {
+        1
+    } else {
+        2 * n as u64
+    };
+    u64::from(wanted.value()) + u64::from(wanted.gradient()) * for_gradient
 }
 
 /// The Jacobian of one sample by central differences, so that an estimate still gets the gradients'

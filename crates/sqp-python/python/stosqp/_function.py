@@ -81,6 +81,19 @@ class Function:
             not self.has_jacobian and stated.relative_step is None and stated.sparsity is None
         )
 
+    @property
+    def calls_per_gradient(self) -> int:
+        """The most calls of `fun` that one Jacobian makes."""
+        if callable(self._stated.jac):
+            return 0
+        return 1 if self._is_joint else 2 * self._n + 1
+
+    @property
+    def reads(self) -> tuple[int, int]:
+        """How often a sample is read for the Jacobian, and for that and the values together."""
+        for_jacobian = max(self.calls_per_gradient, 1)
+        return for_jacobian, for_jacobian + (not self._is_joint)
+
     def values(self, x: Array, batch: Batch | None = None) -> Array:
         key = _key(x, batch)
         values = self._values.get(key)

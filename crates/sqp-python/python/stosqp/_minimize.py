@@ -60,8 +60,8 @@ def minimize(
 
         method
             ``"auto"``, or one of `methods`.
-        maxiter, max_samples, time_limit
-            Limits on iterations, on rows or draws read, and on seconds.
+        maxiter, maxfev, max_samples, time_limit
+            Limits on iterations, on calls of `fun`, on rows or draws read, and on seconds.
         seed
             Fixes the batches, and so the result.
         standard_errors
@@ -69,7 +69,7 @@ def minimize(
         warm_start
             An earlier result, whose x and multipliers replace `x0`.
         checkpoint, checkpoint_every, resume
-            A file to save the run to, the seconds between saves (60), and a file to go on from.
+            A file to save the run to, the seconds between saves (10), and a file to go on from.
             ``resume=True`` goes on from `checkpoint` if that exists.
         progress, disp
             Whether to show a progress bar, and to print a summary.

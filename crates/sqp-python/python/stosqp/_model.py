@@ -89,6 +89,8 @@ class Model:
 
 
 class ModelProblem:
+    probed = 0
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self.sense = -1.0 if model.maximize else 1.0

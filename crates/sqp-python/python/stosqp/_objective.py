@@ -20,6 +20,7 @@ class ExactObjective:
     def __init__(self, function: Function, x0: Array, box: Box) -> None:
         self.function, self.values = function, function.values
         self.has_gradient = not function.is_plain
+        self.calls_per_gradient = function.calls_per_gradient if self.has_gradient else 0
         self.has_products = function.has_hessian
         self.hessian_layout = MISSING
         if function.has_hessian:

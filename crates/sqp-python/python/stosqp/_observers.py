@@ -56,6 +56,8 @@ class Checkpoints:
         self._is_foreign = path.is_file() and not (resumed and path.samefile(resumed))
         self._unsaved: _native.Checkpoint | None = None
         self._next_copy = self._next_save = time.monotonic()
+        # It grows to `_WORK_PER_COPY`, so that even a short job keeps some of its steps.
+        self._work_per_copy = 0
         self._has_warned = False
 
     def update(self, run: Run) -> None:
@@ -63,7 +65,8 @@ class Checkpoints:
         is_due = run.has_ended or began >= self._next_save
         if is_due or began >= self._next_copy:
             self.take(run)
-            self._next_copy = began + (time.monotonic() - began) * _WORK_PER_COPY
+            self._next_copy = began + (time.monotonic() - began) * self._work_per_copy
+            self._work_per_copy = min(self._work_per_copy + 1, _WORK_PER_COPY)
         if is_due:
             self.save()
 

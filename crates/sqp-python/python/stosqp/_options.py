@@ -82,6 +82,7 @@ class Settings:
     seed: int = 0
     maxiter: int | None = None
     max_samples: int | None = None
+    maxfev: int | None = None
     time_limit: float | None = None
     standard_errors: bool = False
 
@@ -109,6 +110,7 @@ class Options:
         settings.seed = _seed(left.pop("seed", 0))
         settings.maxiter = _limit(left, "maxiter")
         settings.max_samples = _limit(left, "max_samples")
+        settings.maxfev = _limit(left, "maxfev")
         settings.time_limit = _number(left, "time_limit")
         settings.standard_errors = bool(left.pop("standard_errors", False))
         self.relative_step = left.pop("finite_diff_rel_step", None)
@@ -117,7 +119,7 @@ class Options:
         self.warm_start = _warm_start(left.pop("warm_start", None))
         self.checkpoint = _path(left.pop("checkpoint", None), "checkpoint")
         every = _number(left, "checkpoint_every")
-        self.checkpoint_every = 60.0 if every is None else every
+        self.checkpoint_every = 10.0 if every is None else every
         self.resume = self._resume(left.pop("resume", False))
         if left:
             warnings.warn(

@@ -13,6 +13,7 @@ from ._blocks import Block, SampledBlock, make_blocks
 from ._box import box_of_bounds
 from ._constraints import Constraints
 from ._objective import make_objective
+from ._sampled import SampledFunction
 
 
 class Problem(Protocol):
@@ -22,6 +23,8 @@ class Problem(Protocol):
     sense: float
     # The user's row for each of the native problem's; None if they are in the same order.
     row_order: list[int] | None
+    # The samples read before the solver began.
+    probed: int
 
     def native(self) -> _native.Problem:
         """A new native problem."""
@@ -56,6 +59,8 @@ class CallbackProblem:
         wants_hessian = self._objective.function.has_hessian and not self._objective.is_sampled
         self._blocks = blocks = make_blocks(constraints, x0, box)
         exact = [block for block in blocks if isinstance(block, Block)]
+        sampled = [self._objective, *(block.function for block in blocks)]
+        self.probed = sum(each.probed for each in sampled if isinstance(each, SampledFunction))
         self._constraints = Constraints(exact, x0, box, wants_hessian)
         edges = accumulate((block.box.lower.size for block in blocks), initial=0)
         self._rows = [range(start, end) for start, end in pairwise(edges)]
@@ -83,10 +88,8 @@ class CallbackProblem:
     def complete(self, result: OptimizeResult) -> None:
         objective, constraints, x = self._objective, self._constraints, result.x
         can_evaluate = result.outcome != "evaluation_error"
-        result.jac = np.full(x.size, np.nan)
-        # A sampled gradient is asked for only where the solver has just had it, so it is remembered.
-        if can_evaluate and (not objective.is_sampled or (result.exact and result.success)):
-            result.jac = objective.gradient(x).copy()
+        if result.jac is None:
+            result.jac = np.full(x.size, np.nan)
         result.v = [result.multipliers[rows.start : rows.stop].copy() for rows in self._rows]
         estimates = {estimate.row: estimate.value for estimate in result.constraint_estimates}
         result.constr = [

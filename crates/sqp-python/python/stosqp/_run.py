@@ -54,6 +54,9 @@ class Run:
         self.has_ended = False
         # The state at the last restart, whose work the native solver does not count.
         self._earlier: OptimizeResult | None = None
+        if settings.max_samples is not None:
+            left = max(settings.max_samples - problem.probed, 0)
+            settings = dataclasses.replace(settings, max_samples=left)
         self._begin(settings, self._oriented(start), resume)
 
     @property
@@ -77,6 +80,7 @@ class Run:
             self._settings,
             maxiter=left(self.maxiter, state.nit),
             max_samples=left(self._settings.max_samples, state.counts["samples"]),
+            maxfev=left(self._settings.maxfev, state.counts["objective_calls"]),
             time_limit=left(self._settings.time_limit, state.execution_time),
         )
         self._earlier = state
@@ -99,9 +103,9 @@ class Run:
     def finish(self) -> OptimizeResult:
         had_ended, self.has_ended = self.has_ended, True
         try:
-            result = self._in_users_terms(self._native.finish())
+            result = self._in_users_terms(self._native.finish(ctrl_c_raises()))
         except PatternGrew:
-            self._restart(self._in_users_terms(self._native.finish()))
+            self._restart(self._in_users_terms(self._native.finish(ctrl_c_raises())))
             self.has_ended = False
             while had_ended and not self.has_ended:
                 self.step(ctrl_c_raises())
@@ -136,7 +140,9 @@ class Run:
         state.multipliers *= self._problem.sense
         if self._problem.row_order is not None:
             state.multipliers = state.multipliers[np.argsort(self._problem.row_order)]
-        if earlier is not None:
+        if earlier is None:
+            state.counts["samples"] += self._problem.probed
+        else:
             state.nit += earlier.nit
             state.execution_time += earlier.execution_time
             state.counts = {name: n + earlier.counts[name] for name, n in state.counts.items()}

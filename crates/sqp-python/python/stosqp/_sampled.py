@@ -12,7 +12,7 @@ from ._kinds import Mean, Sampled
 from ._layout import DENSE, MISSING, PRODUCTS, SMALL_MATRIX, Layout
 
 # Enough samples to learn the form of a result.
-_PROBE_SIZE = 8
+_PROBE_SIZE = 2
 
 
 class Rows(NamedTuple):
@@ -51,8 +51,11 @@ class SampledFunction:
         self.max_batch = kind.batch_limit(x0.size)
         self._batch = Draws if self.rows is None else Rows
         self.has_jacobian = not function.is_plain
+        self.reads = function.reads
         self.has_products = function.has_hessian_matrix or function.has_hessian_products
         self.hessian_layout = self._hessian_layout(x0, probe_batch(kind, x0.size))
+        # The samples that were read to learn these forms.
+        self.probed = _PROBE_SIZE * (function.value_calls + function.hessian_calls)
 
     def _hessian_layout(self, x0: Array, batch: Batch) -> Layout:
         if not self.function.has_hessian_matrix:
@@ -70,16 +73,6 @@ class SampledFunction:
             return None, dense(self.function.jacobian(x, batch)).reshape(-1)
         values, jacobian = self.function.values_and_jacobian(x, batch)
         return values, dense(jacobian).reshape(-1)
-
-    def gradient(self, x: Array) -> Array:
-        """Of the first value, on all the rows of a `Mean`, with the keys that the native solver gives them."""
-        rows, gradient = self.rows or 0, np.zeros(x.size)
-        count = -(-rows // self.max_batch)
-        for part in range(count):
-            start, end = rows * part // count, rows * (part + 1) // count
-            batch = Rows(np.arange(start, end), (None, start, end - start))
-            gradient += dense(self.function.jacobian(x, batch))[0] * ((end - start) / rows)
-        return gradient
 
     def hessian(self, x: Array, weights: Array, part: Any) -> Array:
         return DENSE.flatten(self.function.hessian(x, weights, self._batch(*part)))

@@ -19,6 +19,7 @@ pub struct ExactFunction {
     peer: Peer,
     n: usize,
     has_gradient: bool,
+    calls_per_gradient: u64,
     hessian_layout: Layout,
     has_products: bool,
 }
@@ -27,6 +28,7 @@ impl ExactFunction {
     pub fn new(py: Python<'_>, peer: Peer, n: usize) -> PyResult<Self> {
         Ok(Self {
             has_gradient: peer.attribute(py, "has_gradient")?.extract()?,
+            calls_per_gradient: peer.attribute(py, "calls_per_gradient")?.extract()?,
             hessian_layout: peer.layout(py, "hessian_layout", n)?,
             has_products: peer.attribute(py, "has_products")?.extract()?,
             peer,
@@ -51,6 +53,10 @@ impl ExactObjective for ExactFunction {
             return Err(EvalError::unsupported("the objective's gradient"));
         }
         fill!(self.peer, "gradient", x => gradient)
+    }
+
+    fn calls_per_gradient(&self) -> u64 {
+        self.calls_per_gradient
     }
 
     fn hessian_layout(&self) -> Layout {

@@ -6,8 +6,8 @@
 use numpy::PyArray1;
 use pyo3::{IntoPyObjectExt, intern, prelude::*};
 use sqp_algos::{
-    Batch, Estimate, EvalError, Layout, SampledConstraints, SampledObjective, Wanted, derive_seed,
-    vector::axpy,
+    Batch, Estimate, EvalError, Layout, Proceed, SampledConstraints, SampledObjective, Wanted,
+    derive_seed, vector::axpy,
 };
 
 use super::peer::{Peer, array, copy_into};
@@ -29,6 +29,8 @@ pub struct SampledFunction {
     hessian_layout: Layout,
     has_jacobian: bool,
     has_products: bool,
+    /// How often a sample is read for its gradient, and for its value and gradient together.
+    reads: (u64, u64),
 }
 
 impl SampledFunction {
@@ -40,6 +42,7 @@ impl SampledFunction {
             hessian_layout: peer.layout(py, "hessian_layout", n)?,
             has_jacobian: peer.attribute(py, "has_jacobian")?.extract()?,
             has_products: peer.attribute(py, "has_products")?.extract()?,
+            reads: peer.attribute(py, "reads")?.extract()?,
             peer,
             n,
         })
@@ -127,6 +130,7 @@ impl SampledFunction {
         batch: &Batch,
         estimates: &mut [Estimate],
         in_order: Option<f64>,
+        proceed: Proceed,
     ) -> Result<(), EvalError> {
         let Some((wanted, width)) = estimates
             .first()
@@ -141,7 +145,10 @@ impl SampledFunction {
         };
         let mut means = vec![Estimate::new(self.n, wanted); self.size];
         let (mut values, mut jacobian) = (vec![0.0; self.size], vec![0.0; self.size * width]);
-        for group in &groups {
+        for (position, group) in groups.iter().enumerate() {
+            if position > 0 {
+                proceed()?;
+            }
             self.peer.with(|peer| {
                 let py = peer.py();
                 let described = self.describe(py, (batch, in_order.is_some()), group)?;
@@ -198,11 +205,35 @@ impl SampledConstraints for SampledFunction {
         batch: &Batch,
         estimates: &mut [Estimate],
     ) -> Result<(), EvalError> {
+        SampledConstraints::accumulate_while(self, x, batch, estimates, &|| Ok(()))
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        match wanted {
+            Wanted::Value => 1,
+            Wanted::Gradient => self.reads.0,
+            _ => self.reads.1,
+        }
+    }
+
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
         // Values alone are cheap, and are asked for where their standard errors matter.
         let is_cheap = estimates
             .iter()
             .all(|estimate| estimate.wanted() == Wanted::Value);
-        self.add(x, batch, estimates, (!is_cheap).then_some(f64::NAN))
+        self.add(
+            x,
+            batch,
+            estimates,
+            (!is_cheap).then_some(f64::NAN),
+            proceed,
+        )
     }
 
     fn has_gradients(&self) -> bool {
@@ -261,7 +292,21 @@ impl SampledObjective for SampledFunction {
         batch: &Batch,
         estimate: &mut Estimate,
     ) -> Result<(), EvalError> {
-        self.add(x, batch, std::slice::from_mut(estimate), Some(0.0))
+        SampledObjective::accumulate_while(self, x, batch, estimate, &|| Ok(()))
+    }
+
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimate: &mut Estimate,
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        self.add(x, batch, std::slice::from_mut(estimate), Some(0.0), proceed)
+    }
+
+    fn reads_per_sample(&self, wanted: Wanted) -> u64 {
+        SampledConstraints::reads_per_sample(self, wanted)
     }
 
     fn has_gradient(&self) -> bool {

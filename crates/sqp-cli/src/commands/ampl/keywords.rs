@@ -10,7 +10,7 @@ use sqp_algos::Method;
 use crate::{args::RunArgs, failure::Failure, summary::field};
 
 /// Keywords that stand for the flag of the same name. Any other is an option of the method.
-const FLAGS: [(&str, &str); 13] = [
+const FLAGS: [(&str, &str); 14] = [
     (
         "method",
         "the algorithm; `sqp list` names them and their options, which are keywords too",
@@ -19,6 +19,7 @@ const FLAGS: [(&str, &str); 13] = [
     ("seed", "the seed"),
     ("max_iter", "the most iterations"),
     ("max_samples", "the most evaluations"),
+    ("maxfev", "the most evaluations of the objective's value"),
     ("time_limit", "the most seconds"),
     ("threads", "the number of threads"),
     ("output", "a file for the JSON result"),
