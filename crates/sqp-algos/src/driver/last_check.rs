@@ -19,7 +19,7 @@ const LATE_BATCH: u64 = 16;
 impl Run<'_> {
     /// Settles the returned point and its figures, and with them why the run has ended.
     pub(super) fn last_check(&mut self, mut stop: Stop) -> Stop {
-        self.oracle.release_reserve();
+        self.oracle.release_reserve(1);
         // A limit only cuts these short. A failure, or a verdict, replaces the reason.
         let revise = |stop: &mut Stop, outcome: Result<(), Stop>| match outcome {
             Err(last) if last.status == Status::Converged || last.error.is_some() => *stop = last,
@@ -30,6 +30,7 @@ impl Run<'_> {
             let outcome = self.complete_residuals(stop.status);
             revise(&mut stop, outcome);
         }
+        self.oracle.release_reserve(0);
         let is_verdict = matches!(stop.status, Status::Converged | Status::Unbounded);
         if !is_verdict && stop.status != Status::Infeasible {
             self.record.return_to_incumbent();

@@ -1,5 +1,7 @@
 //! What a run knows of its iterate and of the point that it would return.
 
+use sqp_core::vector::norm_1;
+
 use crate::ConstraintEstimate;
 
 /// The max norms of the stopping rule.
@@ -20,10 +22,12 @@ impl Residuals {
         self.feasibility.max(dual)
     }
 
-    /// Whether this point is certainly better than the other: lower, and no less feasible.
-    pub(super) fn dominate(&self, other: &Self, tolerance: f64) -> bool {
+    /// Whether this point is certainly better than the other: lower, and no less feasible. A larger
+    /// violation within the tolerance may pass, once it has paid for itself at this price.
+    fn dominate(&self, other: &Self, tolerance: f64, price: f64) -> bool {
+        let paid = price * (self.feasibility - other.feasibility).max(0.0);
         let is_lower =
-            (self.objective.zip(other.objective)).is_some_and(|(own, other)| own < other);
+            (self.objective.zip(other.objective)).is_some_and(|(own, other)| own + paid < other);
         self.exact
             && other.exact
             && is_lower
@@ -107,7 +111,8 @@ impl Record {
 
     /// Keeps the best point so far, unless a challenger with these residuals is as good.
     pub(super) fn defend_incumbent(&mut self, challenger: &Residuals, tolerance: f64) {
-        let holds = |residuals: &Residuals| residuals.dominate(challenger, tolerance);
+        let price = norm_1(&self.current.multipliers);
+        let holds = |residuals: &Residuals| residuals.dominate(challenger, tolerance, price);
         self.incumbent
             .take_if(|incumbent| !holds(&incumbent.residuals));
         if let (None, Some(residuals)) = (&self.incumbent, self.residuals.filter(holds)) {

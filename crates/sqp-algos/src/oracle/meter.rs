@@ -251,9 +251,13 @@ impl Oracle<'_> {
         is_paid
     }
 
-    /// Frees what was kept for the result. A request to stop has been met, but a signal still holds.
-    pub(crate) fn release_reserve(&mut self) {
-        self.meter.withheld = Price::FREE;
+    /// Frees what was kept for the result, but for so many values. A request to stop has been met, but
+    /// a signal still holds.
+    pub(crate) fn release_reserve(&mut self, kept: u64) {
+        self.meter.withheld = Price {
+            samples: kept,
+            calls: kept,
+        };
         let clock = &mut self.clock;
         (clock.withheld, clock.stop_requested, clock.owes_a_step) = (0.0, false, false);
     }

@@ -56,6 +56,8 @@ pub(crate) struct Ledger {
     /// What recognising the problem has cost, over all restarts.
     #[serde(default)]
     recognition: Price,
+    #[serde(default)]
+    has_failed: bool,
 }
 
 pub(crate) struct Oracle<'a> {
@@ -70,8 +72,6 @@ pub(crate) struct Oracle<'a> {
     seed: u64,
     meter: Meter,
     pub(crate) clock: clock::Clock,
-    /// Whether the objective or an exact constraint has had a value that is not finite.
-    has_failed: Cell<bool>,
     ledger: RefCell<Ledger>,
     gradient_missing: Cell<bool>,
     is_extrapolating: Cell<bool>,
@@ -93,7 +93,6 @@ impl<'a> Oracle<'a> {
             seed: options.seed(),
             meter,
             clock,
-            has_failed: Cell::new(false),
             ledger: RefCell::default(),
             gradient_missing: Cell::new(false),
             is_extrapolating: Cell::new(false),
@@ -369,13 +368,13 @@ impl<'a> Oracle<'a> {
 
     fn watch(&self, values: &[f64]) {
         if first_not_finite(values).is_some() {
-            self.has_failed.set(true);
+            self.ledger.borrow_mut().has_failed = true;
         }
     }
 
     /// Whether the objective or an exact constraint has had a value that is not finite.
     pub(crate) fn has_failed(&self) -> bool {
-        self.has_failed.get()
+        self.ledger.borrow().has_failed
     }
 
     /// Names the objective, or else the first constraint, that is not finite.

@@ -89,18 +89,19 @@ fn restarts_pay_for_recognising_the_problem() {
     for (rows, budget) in [
         (None, 500),
         (None, 20_000),
-        (Some(5000), 500),
+        (Some(5000), 2000),
         (Some(5000), 20_000),
     ] {
         let calls = Cell::new(0);
         let problem = stream(&calls, rows, true, false);
         let options = Options::default().with_max_samples(budget);
         let mut solver = Solver::new(&problem, &options).unwrap();
+        solver.checkpoint().ok();
         while solver.step().is_none() {
             solver = Solver::resume(&problem, &options, &solver.checkpoint().unwrap()).unwrap();
         }
         assert!(
-            solver.finish().iterations() > 0 && calls.get() <= budget,
+            solver.finish().counts().samples() < calls.get() && calls.get() <= budget,
             "{calls:?} of {budget}"
         );
     }
@@ -108,7 +109,7 @@ fn restarts_pay_for_recognising_the_problem() {
 
 #[test]
 fn maxfev_counts_differences_and_leaves_a_value() {
-    for &method in [Method::Auto, Method::ExactAl].iter() {
+    for method in [Method::Auto, Method::ExactAl] {
         for limit in [1, 5, 30, 100] {
             let calls = Cell::new(0);
             let builder = Problem::builder([0.0; 8]).with_objective(|x| {

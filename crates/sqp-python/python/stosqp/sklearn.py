@@ -38,7 +38,7 @@ class _Statement(NamedTuple):
 
 
 class _Problem:
-    sense = 1.0
+    sense, probed = 1.0, 0
     row_order: list[int] | None = None
 
     def __init__(self, X: Any, labels: Any, weights: Array | None, statement: _Statement) -> None:

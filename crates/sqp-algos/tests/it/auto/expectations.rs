@@ -179,6 +179,10 @@ fn a_linear_programme_with_noisy_supplies_ends_at_its_vertex() {
                 x[0] + noise[2],
             ])
         })
+        .with_sampled_jacobian(|_, seed, jacobian| {
+            let slope = 1.0 + normals(seed, 3)[1];
+            jacobian.copy_from_slice(&[1.0, 1.0, 0.0, 2.0, slope, 0.0, 1.0, 0.0, 0.0])
+        })
         .build()
         .unwrap();
     // The vertex moves by (ξ₁ − ξ₀, 2ξ₀ − ξ₁, −ξ₀), whose mean square is 8.
@@ -332,10 +336,11 @@ fn a_limit_on_a_tail_holds_back_a_linear_objective() {
         })
         .build()
         .unwrap();
+    // With its differences, a sample takes nine values.
     for budget in [100_000, 1_000_000] {
         let errors = Vec::from_iter((0..10).map(|seed| {
             distance(
-                &spend(&problem, Options::default().with_seed(seed), budget).x()[..3],
+                &spend(&problem, Options::default().with_seed(seed), 5 * budget).x()[..3],
                 &[1.0, 2.0, 2.0],
             )
         }));

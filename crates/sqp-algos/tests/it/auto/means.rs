@@ -353,6 +353,10 @@ pub fn expect_same_when_resumed(problem: &Problem, options: &Options) {
         Solver::new(problem, options).unwrap(),
     );
     while solver.step().is_none() {
+        // A budget sets aside enough for three restarts; more would take samples from the steps.
+        if options.max_samples().is_some() && ![1, 2, 4].contains(&solver.progress().iteration()) {
+            continue;
+        }
         let checkpoint =
             Checkpoint::from_bytes(&solver.checkpoint().unwrap().to_bytes().unwrap()).unwrap();
         solver = Solver::resume(problem, options, &checkpoint).unwrap();

@@ -6,6 +6,8 @@ use sqp_algos::{Bounds, Options, Problem, Status, derive_seed, solve, vector::no
 
 use super::{converged, means::normals, options};
 
+/// The budget that leaves `BUDGET` for the steps.
+const WITH_RESERVE: u64 = BUDGET * 100 / 97;
 const BUDGET: u64 = 200_000;
 const N: usize = 5;
 
@@ -52,11 +54,13 @@ fn the_error_is_near_that_of_the_best_width() {
             let before = calls.get();
             let solution = solve(
                 &unreplayed(term, unit, &calls),
-                &Options::default().with_seed(seed).with_max_samples(BUDGET),
+                &Options::default()
+                    .with_seed(seed)
+                    .with_max_samples(WITH_RESERVE),
             )
             .unwrap();
             assert!(
-                solution.status() == Status::SampleLimit && calls.get() - before <= BUDGET,
+                solution.status() == Status::SampleLimit && calls.get() - before <= WITH_RESERVE,
                 "{name}: {solution}"
             );
             let errors = Vec::from_iter((0..N).map(|j| solution.x()[j] / unit - j as f64));
