@@ -1,6 +1,6 @@
 //! The constraint functions.
 
-use crate::{EvalError, Layout, Pattern, Proceed, objective::in_turn};
+use crate::{DifferencedRows, EvalError, Layout, Pattern, Proceed, objective::in_turn};
 
 /// The functions c(x), with Jacobian G. Only the values are required.
 ///
@@ -39,6 +39,30 @@ pub trait Constraints {
         Err(EvalError::unsupported("the constraints' Jacobian"))
     }
 
+    /// The rows that have no derivatives, in rising order. Solvers difference each piece alone, and
+    /// overwrite its entries of a dense or sparse Jacobian, whose pattern saves evaluations.
+    fn differenced_rows(&self) -> Vec<DifferencedRows> {
+        Vec::new()
+    }
+
+    /// As `values_each`, for one piece of the [differenced rows](Self::differenced_rows).
+    fn differenced_values(
+        &self,
+        piece: usize,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        let rows = self.differenced_rows().swap_remove(piece).rows;
+        let mut all = vec![0.0; self.constraint_count()];
+        let pairs = points.iter().zip(values.chunks_mut(rows.len().max(1)));
+        in_turn(pairs, proceed, |(x, values)| {
+            self.values(x, &mut all)?;
+            values.copy_from_slice(&all[rows.clone()]);
+            Ok(())
+        })
+    }
+
     /// G(x) v. Required for [`Layout::Products`].
     fn jacobian_product(&self, x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError> {
         Err(EvalError::unsupported("products with the Jacobian"))
@@ -56,7 +80,8 @@ pub trait Constraints {
         ))
     }
 
-    /// How Σ λᵢ ∇²cᵢ is supplied.
+    /// How Σ λᵢ ∇²cᵢ is supplied. [`Layout::Dense`] or [`Layout::Products`] without its method asks
+    /// for differences of the Jacobian.
     fn hessian_layout(&self) -> Layout {
         Layout::Missing
     }

@@ -3,8 +3,8 @@
 use std::{rc::Rc, sync::Arc};
 
 use crate::{
-    Batch, Constraints, Estimate, EvalError, ExactObjective, FiniteSum, Layout, Proceed, Request,
-    SampledConstraints, SampledObjective, Wanted,
+    Batch, Constraints, DifferencedRows, Estimate, EvalError, ExactObjective, FiniteSum, Layout,
+    Proceed, Request, SampledConstraints, SampledObjective, Wanted,
 };
 
 macro_rules! forward {
@@ -68,6 +68,8 @@ forward!(Constraints {
     values_each(points: &[&[f64]], values: &mut [f64], proceed: Proceed) -> Result<(), EvalError>;
     jacobian_layout() -> Layout;
     jacobian(x: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
+    differenced_rows() -> Vec<DifferencedRows>;
+    differenced_values(piece: usize, points: &[&[f64]], values: &mut [f64], proceed: Proceed) -> Result<(), EvalError>;
     jacobian_product(x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
     jacobian_transpose_product(x: &[f64], w: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
     hessian_layout() -> Layout;

@@ -45,7 +45,7 @@ pub trait ExactObjective {
         })
     }
 
-    /// ∇f(x). Without it, solvers take central differences.
+    /// ∇f(x). Without it, solvers take differences.
     fn gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<(), EvalError> {
         Err(EvalError::unsupported("the objective's gradient"))
     }
@@ -62,7 +62,8 @@ pub trait ExactObjective {
         0
     }
 
-    /// How ∇²f is supplied.
+    /// How ∇²f is supplied. [`Layout::Dense`] or [`Layout::Products`] without its method asks for
+    /// differences of the gradient.
     fn hessian_layout(&self) -> Layout {
         Layout::Missing
     }

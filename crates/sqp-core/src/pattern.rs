@@ -156,6 +156,35 @@ impl Pattern {
         Some(start + self.row(row).binary_search(&column).ok()?)
     }
 
+    /// Numbers the columns, greedily, so that no two with one number share a row. Differences can
+    /// then move all the columns of a number at once.
+    pub fn column_groups(&self) -> Vec<usize> {
+        const BITS: usize = u64::BITS as usize;
+        let mut rows_of = vec![Vec::new(); self.columns()];
+        self.entries()
+            .for_each(|(row, column)| rows_of[column].push(row));
+        // A row's bit k is set once it has a column of group k.
+        let mut taken: Vec<Vec<u64>> = vec![Vec::new(); self.rows()];
+        let number = |rows: &Vec<usize>| {
+            let mut group = 0;
+            loop {
+                let words = rows.iter().filter_map(|&row| taken[row].get(group / BITS));
+                let used = words.fold(0, |all, word| all | word).trailing_ones() as usize;
+                group += used;
+                if used < BITS {
+                    break;
+                }
+            }
+            for &row in rows {
+                let words = &mut taken[row];
+                words.resize(words.len().max(group / BITS + 1), 0);
+                words[group / BITS] |= 1 << (group % BITS);
+            }
+            group
+        };
+        rows_of.iter().map(number).collect()
+    }
+
     /// Every (row, column), in the order of the values.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
         (0..self.rows()).flat_map(|row| self.row(row).iter().map(move |&column| (row, column)))

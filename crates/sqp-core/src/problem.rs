@@ -3,7 +3,7 @@
 use std::{fmt, ops::Range};
 
 use crate::{
-    Bounds, Constraints, Layout, Objective, ProblemError, SampledConstraints,
+    Bounds, Constraints, DifferenceStep, Layout, Objective, ProblemError, SampledConstraints,
     constraints::Unconstrained, error::expect_size,
 };
 
@@ -25,6 +25,7 @@ pub struct Problem<'a> {
     start_bound_multipliers: Option<Vec<f64>>,
     variable_bounds: Option<Vec<Bounds>>,
     constraint_bounds: Option<Vec<Bounds>>,
+    difference_step: DifferenceStep,
     variable_names: Names<'a>,
     constraint_names: Names<'a>,
 }
@@ -53,6 +54,7 @@ impl<'a> Problem<'a> {
             expect_size("rows of the Jacobian", m, pattern.rows())?;
             expect_size("columns of the Jacobian", n, pattern.columns())?;
         }
+        check_differenced(&constraints)?;
         Ok(Self {
             objective,
             constraints: Box::new(constraints),
@@ -62,6 +64,7 @@ impl<'a> Problem<'a> {
             start_bound_multipliers: None,
             variable_bounds: None,
             constraint_bounds: None,
+            difference_step: DifferenceStep::Measured,
             variable_names: Box::new(|_| None),
             constraint_names: Box::new(|_| None),
         })
@@ -179,6 +182,15 @@ impl<'a> Problem<'a> {
         })
     }
 
+    /// States the step of the differences for exact functions that have no derivatives.
+    pub fn with_difference_step(self, step: DifferenceStep) -> Result<Self, ProblemError> {
+        step.check(self.variable_count())?;
+        Ok(Self {
+            difference_step: step,
+            ..self
+        })
+    }
+
     /// Names the variables for messages, by their index.
     #[must_use]
     pub fn with_variable_names<S: Into<String>>(
@@ -264,6 +276,11 @@ impl<'a> Problem<'a> {
         )
     }
 
+    /// The step of differences.
+    pub fn difference_step(&self) -> &DifferenceStep {
+        &self.difference_step
+    }
+
     /// A variable's name; `x[index]` if it has none.
     pub fn variable_name(&self, index: usize) -> String {
         (self.variable_names)(index).unwrap_or_else(|| format!("x[{index}]"))
@@ -306,6 +323,27 @@ fn check_objective(objective: &Objective) -> Result<(), ProblemError> {
     )
 }
 
+fn check_differenced(constraints: &impl Constraints) -> Result<(), ProblemError> {
+    let (pieces, m) = (
+        constraints.differenced_rows(),
+        constraints.constraint_count(),
+    );
+    let (mut end, mut covered) = (0, 0);
+    for piece in &pieces {
+        piece.step.check(constraints.variable_count())?;
+        let Range { start, end: next } = piece.rows;
+        expect_size("first of the differenced rows", start.max(end), start)?;
+        expect_size("end of the differenced rows", next.max(start).min(m), next)?;
+        (end, covered) = (next, covered + piece.rows.len());
+    }
+    match constraints.jacobian_layout() {
+        Layout::Missing | Layout::Products if !pieces.is_empty() => {
+            expect_size("differenced rows", m, covered)
+        }
+        _ => Ok(()),
+    }
+}
+
 fn check_sampled(
     constraints: &dyn SampledConstraints,
     n: usize,
@@ -336,7 +374,11 @@ fn check_hessian(what: &'static str, n: usize, layout: &Layout) -> Result<(), Pr
     pattern.expect_lower_triangle()
 }
 
-fn check_vector(what: &'static str, length: usize, values: &[f64]) -> Result<(), ProblemError> {
+pub(crate) fn check_vector(
+    what: &'static str,
+    length: usize,
+    values: &[f64],
+) -> Result<(), ProblemError> {
     expect_size(what, length, values.len())?;
     match values.iter().position(|value| !value.is_finite()) {
         Some(index) => Err(ProblemError::NotFinite { what, index }),

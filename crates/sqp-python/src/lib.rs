@@ -1,10 +1,11 @@
 //! The extension module `stosqp._native`.
 //!
-//! The Python half holds SciPy's contract: it checks what users give and supplies what they leave
-//! out. This half runs the solver, and calls back through a small protocol of flat arrays.
+//! The Python half holds SciPy's contract: it checks what users give. This half runs the solver,
+//! and calls back through a small protocol of flat arrays.
 
 mod blas;
 mod callbacks;
+mod differences;
 mod errors;
 mod interrupt;
 mod model;
@@ -27,6 +28,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<solver::Problem>()?;
     module.add_class::<solver::Solver>()?;
     module.add_function(wrap_pyfunction!(callbacks::problem_of_callbacks, module)?)?;
+    module.add_function(wrap_pyfunction!(differences::column_groups, module)?)?;
+    module.add_function(wrap_pyfunction!(differences::jacobian_of_batch, module)?)?;
     module.add_function(wrap_pyfunction!(regression::problem_of_regression, module)?)?;
     module.add_function(wrap_pyfunction!(options::methods, module)?)
 }

@@ -13,7 +13,7 @@ use sqp_core::{
 use super::{run::start_within_bounds, stored::Record};
 use crate::{
     CheckpointError, Options,
-    oracle::{Focus, Ledger},
+    oracle::{Focus, Learnt, Ledger},
 };
 
 const MAGIC: &[u8; 8] = b"SQPCKPT\n";
@@ -33,6 +33,8 @@ pub(super) struct Snapshot {
     pub(super) ledger: Ledger,
     #[serde(default)]
     pub(super) focus: Focus,
+    #[serde(default)]
+    pub(super) differences: Learnt,
     pub(super) seconds: f64,
     /// Null if the method has not begun.
     pub(super) state: ciborium::Value,

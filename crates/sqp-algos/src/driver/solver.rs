@@ -79,6 +79,7 @@ impl<'a> Solver<'a> {
             .run
             .oracle
             .refocus(|focus| focus.clone_from(&snapshot.focus));
+        solver.run.oracle.recall(&snapshot.differences);
         Ok(solver)
     }
 
@@ -210,6 +211,7 @@ impl<'a> Solver<'a> {
             record: self.run.record.clone().into(),
             ledger: self.run.oracle.ledger(),
             focus: self.run.oracle.focus().clone(),
+            differences: self.run.oracle.learnt(),
             seconds: self.run.oracle.clock.seconds(),
             state: self.algorithm.save()?,
         }))

@@ -8,7 +8,7 @@ use sqp_core::{
 
 use super::{
     Oracle, Price, expect_room, first_not_finite,
-    hessian_parts::{Part, expect_finite, sparse_zeros},
+    hessian_parts::{Part, add_columns, expect_finite, sparse_zeros},
     sets::within,
 };
 use crate::status::Stop;
@@ -44,9 +44,12 @@ impl Oracle<'_> {
             .all(|part| part.layout != Layout::Missing)
     }
 
-    /// Whether the problem states that the constraints have no second derivatives.
+    /// Whether the constraints have no second derivatives, as the problem states or their values show.
     pub(crate) fn has_linear_constraints(&self) -> bool {
-        self.second_order.parts().skip(1).all(Part::is_zero)
+        let have_proved =
+            self.differences.has_rows() && self.differences.linear_rows() == self.exact_rows;
+        (self.second_order.constraints.is_zero() || have_proved)
+            && self.second_order.sets.iter().all(Part::is_zero)
     }
 
     /// A matrix for `hessian` to fill: sparse if all parts are, otherwise dense.
@@ -126,7 +129,7 @@ impl Oracle<'_> {
         self.second_order.constraints.add_to(
             sum,
             self.second_order.positions(1),
-            |values| self.call_constraints(|| self.problem.constraints().hessian(x, exact, values)),
+            |values| self.exact_hessian_values(x, exact, values),
             |v, out| self.exact_hessian_product(x, exact, v, out),
         )?;
         expect_finite(sum.values())
@@ -240,11 +243,7 @@ impl Oracle<'_> {
         let assemble = || {
             part.assemble(
                 self.n,
-                |values| {
-                    self.call_constraints(|| {
-                        self.problem.constraints().hessian(x, multipliers, values)
-                    })
-                },
+                |values| self.exact_hessian_values(x, multipliers, values),
                 |v, out| self.exact_hessian_product(x, multipliers, v, out),
             )
         };
@@ -285,10 +284,51 @@ impl Oracle<'_> {
         batch: Option<&Batch>,
         values: &mut [f64],
     ) -> Result<(), Stop> {
-        self.charged(batch, |batch| match self.problem.objective() {
+        let stated = self.charged(batch, |batch| match self.problem.objective() {
             Objective::Exact(objective) => objective.hessian(x, values),
             Objective::Sampled(objective) => objective.hessian(x, batch, values),
             _ => Err(EvalError::unsupported("the objective's Hessian")),
+        });
+        let may_difference =
+            !self.is_sampled() && self.second_order.objective.layout == Layout::Dense;
+        match stated {
+            Err(stop) if stop.is_unsupported() && may_difference => {
+                self.difference_hessian(x, |x, out| self.gradient(x, out), values)
+            }
+            stated => stated,
+        }
+    }
+
+    fn exact_hessian_values(
+        &self,
+        x: &[f64],
+        multipliers: &[f64],
+        values: &mut [f64],
+    ) -> Result<(), Stop> {
+        let may_difference = self.second_order.constraints.layout == Layout::Dense;
+        match self.call_constraints(|| self.problem.constraints().hessian(x, multipliers, values)) {
+            Err(stop) if stop.is_unsupported() && may_difference => {
+                let pull = |x: &[f64], out: &mut [f64]| {
+                    self.jacobian_transpose_product(x, multipliers, out)
+                };
+                self.difference_hessian(x, pull, values)
+            }
+            stated => stated,
+        }
+    }
+
+    /// A dense Hessian from forward differences of its gradient.
+    fn difference_hessian(
+        &self,
+        x: &[f64],
+        gradient: impl Fn(&[f64], &mut [f64]) -> Result<(), Stop>,
+        values: &mut [f64],
+    ) -> Result<(), Stop> {
+        let mut here = vec![0.0; self.n];
+        gradient(x, &mut here)?;
+        values.fill(0.0);
+        add_columns(self.n, values, |v, out| {
+            self.forward_difference((x, &here), v, &gradient, out)
         })
     }
 
@@ -393,7 +433,7 @@ impl Oracle<'_> {
         } else if part.is_matrix() {
             part.with_matrix(
                 self.n,
-                |values| self.call_constraints(|| constraints.hessian(x, multipliers, values)),
+                |values| self.exact_hessian_values(x, multipliers, values),
                 |matrix| matrix.apply(v, out),
             )?;
         } else {

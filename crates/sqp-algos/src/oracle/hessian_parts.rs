@@ -134,7 +134,7 @@ impl Part {
         sum: &mut SymmetricMatrix,
         positions: Option<&[usize]>,
         fill: impl FnOnce(&mut [f64]) -> Result<(), Stop>,
-        mut product: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
+        product: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
         let (n, sum) = (sum.order(), sum.values_mut());
         if self.is_matrix() {
@@ -150,18 +150,27 @@ impl Part {
                 }),
             });
         }
-        let (mut unit, mut column_values) = (vec![0.0; n], vec![0.0; n]);
-        for column in 0..n {
-            unit[column] = 1.0;
-            product(&unit, &mut column_values)?;
-            unit[column] = 0.0;
-            for (row, value) in column_values.iter().enumerate() {
-                sum[row * n + column] += 0.5 * value;
-                sum[column * n + row] += 0.5 * value;
-            }
-        }
-        Ok(())
+        add_columns(n, sum, product)
     }
+}
+
+/// Adds to a dense matrix the symmetric part of the one that has these products.
+pub(super) fn add_columns(
+    n: usize,
+    sum: &mut [f64],
+    mut product: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
+) -> Result<(), Stop> {
+    let (mut unit, mut column_values) = (vec![0.0; n], vec![0.0; n]);
+    for column in 0..n {
+        unit[column] = 1.0;
+        product(&unit, &mut column_values)?;
+        unit[column] = 0.0;
+        for (row, value) in column_values.iter().enumerate() {
+            sum[row * n + column] += 0.5 * value;
+            sum[column * n + row] += 0.5 * value;
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn sparse_zeros(pattern: &Pattern) -> Result<SymmetricMatrix, Stop> {

@@ -34,6 +34,15 @@ impl Oracle<'_> {
 
     /// G(x), into a matrix from `new_jacobian`.
     pub(crate) fn jacobian(&self, x: &[f64], jacobian: &mut Matrix) -> Result<(), Stop> {
+        self.jacobian_knowing((x, None), jacobian)
+    }
+
+    /// The same, where differences may be spared c(x).
+    pub(crate) fn jacobian_knowing(
+        &self,
+        (x, known): (&[f64], Option<&[f64]>),
+        jacobian: &mut Matrix,
+    ) -> Result<(), Stop> {
         self.count(|counts| counts.jacobians += 1);
         let exact_entries = jacobian.values().len() - (jacobian.rows() - self.exact_rows) * self.n;
         let (values, sampled) = jacobian.values_mut().split_at_mut(exact_entries);
@@ -42,35 +51,7 @@ impl Oracle<'_> {
                 row.copy_from_slice(&tangent.gradient);
             }
         }
-        let constraints = self.problem.constraints();
-        match constraints.jacobian_layout() {
-            Layout::Dense | Layout::Sparse(_) => {
-                self.call_constraints(|| constraints.jacobian(x, values))?
-            }
-            Layout::Products => {
-                let mut unit = vec![0.0; self.exact_rows];
-                for (index, row) in values.chunks_exact_mut(self.n).enumerate() {
-                    unit[index] = 1.0;
-                    self.call_constraints(|| {
-                        constraints.jacobian_transpose_product(x, &unit, row)
-                    })?;
-                    unit[index] = 0.0;
-                }
-            }
-            _ => self.stencil.by_coordinate(
-                x,
-                self.exact_rows,
-                |x, out| self.exact_constraints(x, out),
-                |column, slope| {
-                    values
-                        .iter_mut()
-                        .skip(column)
-                        .step_by(self.n)
-                        .zip(slope)
-                        .for_each(|(value, slope)| *value = *slope)
-                },
-            )?,
-        }
+        self.exact_jacobian((x, known), values)?;
         if first_not_finite(jacobian.values()).is_none() {
             return Ok(());
         }
@@ -89,6 +70,32 @@ impl Oracle<'_> {
             *value = finite_or_zero(*value);
         }
         Ok(())
+    }
+
+    /// The entries of the exact constraints: the problem's, and differences for the rest.
+    pub(super) fn exact_jacobian(
+        &self,
+        (x, known): (&[f64], Option<&[f64]>),
+        values: &mut [f64],
+    ) -> Result<(), Stop> {
+        let constraints = self.problem.constraints();
+        match constraints.jacobian_layout() {
+            Layout::Dense | Layout::Sparse(_) => {
+                self.call_constraints(|| constraints.jacobian(x, values))?
+            }
+            Layout::Products => {
+                let mut unit = vec![0.0; self.exact_rows];
+                for (index, row) in values.chunks_exact_mut(self.n).enumerate() {
+                    unit[index] = 1.0;
+                    self.call_constraints(|| {
+                        constraints.jacobian_transpose_product(x, &unit, row)
+                    })?;
+                    unit[index] = 0.0;
+                }
+            }
+            _ => {}
+        }
+        self.difference_constraints((x, known), values)
     }
 
     /// The derivative of G(x)v along `direction`, by differences. `scratch` is from `new_jacobian`.

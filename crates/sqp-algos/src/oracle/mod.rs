@@ -14,6 +14,7 @@ mod hessian_parts;
 mod jacobian;
 mod meter;
 mod sets;
+mod stencil;
 mod wide;
 
 use std::cell::{Cell, RefCell};
@@ -21,8 +22,9 @@ use std::cell::{Cell, RefCell};
 pub use counts::Counts;
 use meter::{Meter, Price};
 use serde::{Deserialize, Serialize};
-use sqp_core::{Batch, Estimate, Layout, Objective, Problem, Wanted, derive_seed};
+use sqp_core::{Batch, Estimate, Objective, Problem, Wanted, derive_seed};
 pub(crate) use {
+    differences::Learnt,
     focus::{Focus, Model, Tangent},
     hessian::Hessian,
     meter::LAST_CHECK_PARTS,
@@ -75,7 +77,8 @@ pub(crate) struct Oracle<'a> {
     ledger: RefCell<Ledger>,
     gradient_missing: Cell<bool>,
     is_extrapolating: Cell<bool>,
-    stencil: differences::Stencil,
+    stencil: stencil::Stencil,
+    differences: differences::Differences,
     second_order: hessian_parts::SecondOrder,
 }
 
@@ -96,7 +99,8 @@ impl<'a> Oracle<'a> {
             ledger: RefCell::default(),
             gradient_missing: Cell::new(false),
             is_extrapolating: Cell::new(false),
-            stencil: differences::Stencil::new(problem),
+            stencil: stencil::Stencil::new(problem),
+            differences: differences::Differences::new(problem),
             second_order: hessian_parts::SecondOrder::new(problem),
         }
     }
@@ -173,6 +177,16 @@ impl<'a> Oracle<'a> {
     }
 
     fn evaluate(&self, x: &[f64], wanted: Wanted, gradient: &mut [f64]) -> Result<f64, Stop> {
+        self.evaluate_knowing((x, None), wanted, gradient)
+    }
+
+    /// The same, where differences may be spared the value at x.
+    fn evaluate_knowing(
+        &self,
+        (x, known): (&[f64], Option<f64>),
+        wanted: Wanted,
+        gradient: &mut [f64],
+    ) -> Result<f64, Stop> {
         let Objective::Exact(objective) = self.problem.objective() else {
             let mut estimate = Estimate::new(self.n, wanted);
             if self.focus().rows.is_some() {
@@ -186,13 +200,11 @@ impl<'a> Oracle<'a> {
             }
             return Ok(estimate.value());
         };
-        let value_at = |x: &[f64]| {
-            let value = self.call_exact(&**objective, (x, Wanted::Value), || objective.value(x))?;
-            self.watch(&[value]);
-            Ok::<_, Stop>(value)
-        };
         if !wanted.gradient() {
-            return value_at(x).inspect(|_| self.tally(wanted, 1));
+            let value = self.call_exact(&**objective, (x, wanted), || objective.value(x))?;
+            self.watch(&[value]);
+            self.tally(wanted, 1);
+            return Ok(value);
         }
         let supplied = (!self.gradient_missing.get()).then(|| {
             self.call_exact(&**objective, (x, wanted), || match wanted.value() {
@@ -205,13 +217,10 @@ impl<'a> Oracle<'a> {
             Some(Err(stop)) if !stop.is_unsupported() => return Err(stop),
             _ => {
                 self.gradient_missing.set(true);
-                let write_value =
-                    |x: &[f64], out: &mut [f64]| self.value(x).map(|value| out[0] = value);
-                self.stencil
-                    .by_coordinate(x, 1, write_value, |column, slope| {
-                        gradient[column] = slope[0]
-                    })?;
-                if wanted.value() { value_at(x)? } else { 0.0 }
+                let value = known.map_or_else(|| self.value(x), Ok)?;
+                self.difference_objective((x, value), gradient)?;
+                self.tally(Wanted::Gradient, 1);
+                return self.expect_finite_gradient(value, gradient).map(|()| value);
             }
         };
         self.tally(wanted, 1);
@@ -223,15 +232,14 @@ impl<'a> Oracle<'a> {
         Ok(value)
     }
 
-    /// Gives differences a scale for each variable, in place of 1.
+    /// Gives differences along a direction a scale for each variable, in place of 1.
     pub(crate) fn set_scales(&self, scales: &[f64]) {
         self.stencil.set_scales(&scales[..self.n]);
     }
 
     /// Whether first derivatives have come from differences, and so have fewer correct digits.
     pub(crate) fn has_differenced(&self) -> bool {
-        self.gradient_missing.get()
-            || self.problem.constraints().jacobian_layout() == Layout::Missing
+        self.gradient_missing.get() || self.differences.has_rows()
     }
 
     /// The derivative of `function` along v, from its `value` at x and a difference within the bounds.

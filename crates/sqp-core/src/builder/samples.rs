@@ -1,7 +1,9 @@
 //! Runs a closure for one sample over a batch.
 
 use super::closures::{Arguments, Closure};
-use crate::{Batch, Bounds, EvalError, Proceed, Wanted, objective::in_turn, vector};
+use crate::{
+    Batch, Bounds, DifferenceStep, EvalError, Proceed, Wanted, objective::in_turn, vector,
+};
 
 /// What names a sample.
 #[derive(Clone, Copy)]
@@ -66,24 +68,7 @@ pub(super) fn difference(
     bounds: &[Bounds],
     jacobian: &mut [f64],
 ) -> Result<(), EvalError> {
-    let (mut x, n) = (at.x.to_vec(), at.x.len());
-    let mut sides = [(); 2].map(|()| vec![0.0; jacobian.len() / n]);
-    jacobian.fill(0.0);
-    for j in 0..n {
-        let step = f64::EPSILON.cbrt() * at.x[j].abs().max(1.0);
-        let bounds = bounds.get(j).unwrap_or(&Bounds::FREE);
-        let ends = [step, -step].map(|step| bounds.nearest(at.x[j] + step));
-        if ends[0] == ends[1] {
-            continue;
-        }
-        for (end, side) in ends.into_iter().zip(&mut sides) {
-            x[j] = end;
-            values.call("a sample", Arguments { x: &x, ..at }, side)?;
-        }
-        x[j] = at.x[j];
-        for (row, (ahead, behind)) in sides[0].iter().zip(&sides[1]).enumerate() {
-            jacobian[row * n + j] = (ahead - behind) / (ends[0] - ends[1]);
-        }
-    }
-    Ok(())
+    DifferenceStep::Measured.jacobian_of_sample((at.x, bounds), jacobian, |x, side| {
+        values.call("a sample", Arguments { x, ..at }, side)
+    })
 }

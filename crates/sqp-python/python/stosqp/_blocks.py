@@ -12,9 +12,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarnin
 from . import _arrays
 from ._arrays import Array, Matrix
 from ._box import Box, box_of_ends
-from ._function import Function, Statement, scalar_statement
+from ._function import Function, Statement, Step, scalar_statement
 from ._kinds import Kind, Sampled
 from ._layout import SMALL_MATRIX
+from ._memo import Memos
 from ._sampled import SampledFunction, probe_batch
 
 # A large constant matrix with a smaller share of nonzeros is held as a sparse one.
@@ -50,28 +51,33 @@ class SampledBlock:
     box: Box
 
 
-def make_blocks(constraints: Any, x0: Array, box: Box) -> list[Block | SampledBlock]:
+def make_blocks(constraints: Any, x0: Array, box: Box, step: Step) -> list[Block | SampledBlock]:
     if constraints is None:
         return []
     if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
         constraints = [constraints]
+    memos = Memos()
     return [
-        _block(constraint, f"constraints[{index}]", x0, box)
+        _block(constraint, f"constraints[{index}]", x0, box, step, memos)
         for index, constraint in enumerate(constraints)
     ]
 
 
-def _block(constraint: Any, name: str, x0: Array, box: Box) -> Block | SampledBlock:
+def _block(
+    constraint: Any, name: str, x0: Array, box: Box, step: Step, memos: Memos
+) -> Block | SampledBlock:
     function: Linear | Function
     stated = None
     if isinstance(constraint, Mapping):
         stated, lower, upper = _of_dictionary(constraint, name)
-        function = Function(_unwrapped(stated), box, None, name)
+        stated.step = step
+        function = Function(_unwrapped(stated), box, None, memos, name)
     elif isinstance(constraint, NonlinearConstraint):
         stated = Statement(constraint.fun, constraint.jac, constraint.hess)
-        stated.relative_step = constraint.finite_diff_rel_step
+        own_step = constraint.finite_diff_rel_step
+        stated.step = step if own_step is None else Step(relative=own_step)
         stated.sparsity = constraint.finite_diff_jac_sparsity
-        function = Function(_unwrapped(stated), box, None, name)
+        function = Function(_unwrapped(stated), box, None, memos, name)
         lower, upper = constraint.lb, constraint.ub
     elif isinstance(constraint, LinearConstraint):
         function, lower, upper = Linear(constraint.A, x0.size, name), constraint.lb, constraint.ub
@@ -113,7 +119,7 @@ def _unwrapped(stated: Statement) -> Statement:
         return stated
     own = scalar_statement(kind.fun, kind.jac, kind.hess, kind.hessp, stated.args)
     own.hessp = kind.weighted_hessp or own.hessp
-    own.relative_step, own.sparsity = stated.relative_step, stated.sparsity
+    own.step, own.sparsity = stated.step, stated.sparsity
     if callable(stated.jac):
         joint = own.fun
         own.fun = (lambda *rest: joint(*rest)[0]) if own.jac is True else joint

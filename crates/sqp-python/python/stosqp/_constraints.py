@@ -9,7 +9,15 @@ from ._arrays import Array, Matrix, dense
 from ._blocks import Block
 from ._box import Box
 from ._function import Function
-from ._layout import MISSING, SMALL_MATRIX, Layout, SparseLayout, add, find_layout
+from ._layout import (
+    MISSING,
+    SMALL_MATRIX,
+    Layout,
+    SparseLayout,
+    add,
+    differenced_layout,
+    find_layout,
+)
 
 # A Hessian from values alone costs 2n² of them, which is too many beyond this n.
 _LARGEST_TWICE_DIFFERENCED = 20
@@ -33,13 +41,20 @@ class Constraints:
         self._targets = np.where(lower == upper, lower, 0.0)
         self.box = Box(lower - self._targets, upper - self._targets)
         self.notes: list[str] = []
+        self.has_hessian = all(function.has_hessian for function, _ in self._nonlinear)
+        self._bare = [pair for pair in self._nonlinear if not pair[0].has_jacobian]
+        self.differenced = [(rows.start, rows.stop, each.step) for each, rows in self._bare]
+        # The solver writes these blocks' entries, and needs only their places.
+        self._patterns: dict[object, Matrix | None] = {
+            each: each.pattern(rows.stop - rows.start) for each, rows in self._bare
+        }
         self.jacobian_layout = self._jacobian_layout(x0, box)
         self.hessian_layout = self._hessian_layout(x0, box, wants_hessian)
 
     def _jacobian_layout(self, x0: Array, box: Box) -> Layout:
         if self._shape[0] == 0:
             return SparseLayout(self._shape)
-        if sum(function.is_plain for function, _ in self._nonlinear) == len(self._blocks):
+        if sum(pattern is None for pattern in self._patterns.values()) == len(self._blocks):
             return MISSING
         return find_layout(self._stacked_jacobian, x0, box, is_symmetric=False)
 
@@ -47,20 +62,23 @@ class Constraints:
         functions = [function for function, _ in self._nonlinear]
         if not functions:
             return SparseLayout((x0.size, x0.size), is_symmetric=True)
-        if not all(function.has_hessian for function in functions):
-            if not is_wanted:
+        if not self.has_hessian:
+            if not (is_wanted or all(function.wants_hessian for function in functions)):
                 return MISSING
-            if x0.size > _LARGEST_TWICE_DIFFERENCED and not all(
-                function.has_hessian or function.has_jacobian for function in functions
-            ):
+            if x0.size > _LARGEST_TWICE_DIFFERENCED and self._bare:
                 self.notes.append("a constraint has no `jac`, so no Hessian is used")
                 return MISSING
+            return differenced_layout(x0.size)
         # Unequal weights, so that no two rows cancel.
         weights = np.random.default_rng(0).uniform(1, 2, self._shape[0])
         return find_layout(lambda x: self._summed_hessian(x, weights), x0, box, is_symmetric=True)
 
     def values(self, x: Array) -> Array:
         return np.concatenate([block.function.values(x) for block in self._blocks]) - self._targets
+
+    def differenced_values(self, piece: int, x: Array) -> Array:
+        function, rows = self._bare[piece]
+        return function.values(x) - self._targets[rows]
 
     def jacobian(self, x: Array) -> Array:
         return self.jacobian_layout.flatten(self._stacked_jacobian(x))
@@ -74,12 +92,19 @@ class Constraints:
         return add([each.hessian_product(x, weights[rows], v) for each, rows in self._nonlinear])
 
     def _stacked_jacobian(self, x: Array) -> Matrix:
-        parts = [block.function.jacobian(x) for block in self._blocks]
+        parts = [self._jacobian_of(block, x) for block in self._blocks]
         if len(parts) == 1:
             return parts[0]
         if self._shape[0] * self._shape[1] > SMALL_MATRIX and any(map(sparse.issparse, parts)):
             return sparse.vstack([_with_zeros_kept(part) for part in parts], format="csr")
         return np.concatenate([dense(part) for part in parts])
+
+    def _jacobian_of(self, block: Block, x: Array) -> Matrix:
+        size = block.box.lower.size
+        if size > 0 and block.function not in self._patterns:
+            return block.function.jacobian(x)
+        pattern = self._patterns.get(block.function)
+        return np.zeros((size, x.size)) if pattern is None else pattern
 
     def _summed_hessian(self, x: Array, weights: Array) -> Matrix:
         return add([function.hessian(x, weights[rows]) for function, rows in self._nonlinear])

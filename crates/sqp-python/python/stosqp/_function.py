@@ -1,22 +1,28 @@
-"""One of the user's functions: checked, counted, remembered, and with all its derivatives."""
+"""One of the user's functions: checked, counted and remembered."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from . import _arrays
+from . import _arrays, _native
 from ._arrays import Array, Matrix
 from ._box import Box
-from ._differences import SCHEMES, THREE_POINT_STEP, TWO_POINT_STEP, Differences, along
-from ._memo import Memo, key_of
+from ._memo import Memos, key_of
 
-# A Hessian by differences is a matrix up to this order, and products beyond it.
-_LARGEST_DIFFERENCED_HESSIAN = 100
+SCHEMES = ("2-point", "3-point", "cs")
+_COMPLEX_STEP = 1e-20
+
+
+class Step(NamedTuple):
+    """The steps of differences, as the user states them. The relative ones have priority."""
+
+    absolute: Any = None
+    relative: Any = None
 
 
 class Batch(Protocol):
@@ -39,18 +45,20 @@ class Statement:
     hess: Any = None  # (x, weights, *batch, *args)
     hessp: Any = None  # (x, v, weights, *batch, *args)
     args: tuple[Any, ...] = ()
-    relative_step: Any = None
+    step: Step = field(default_factory=Step)
     sparsity: Any = None
 
 
 class Function:
     """A function from n variables to `size` values; the first call tells a size that is None."""
 
-    def __init__(self, stated: Statement, box: Box, size: int | None, owner: str = "") -> None:
+    def __init__(
+        self, stated: Statement, box: Box, size: int | None, memos: Memos, owner: str = ""
+    ) -> None:
         self._stated, self._box, self._size, self._owner = stated, box, size, owner
         self._n = box.lower.size
-        self._values, self._jacobians, self._hessians = Memo(), Memo(), Memo()
-        self._differences: Differences | None = None
+        self._values, self._jacobians, self._hessians = memos.shares()
+        self.step = Step(*map(self._checked_step, stated.step, ("eps", "finite_diff_rel_step")))
         self.value_calls = self.jacobian_calls = self.hessian_calls = 0
 
         jac, hess, hessp = stated.jac, stated.hess, stated.hessp
@@ -71,15 +79,9 @@ class Function:
         self._expect(hessp is None or callable(hessp), "hessp", "callable or None")
         self.has_hessian_matrix = _is_function(hess)
         self.has_hessian_products = hessp is not None
-        self.has_hessian = (
-            self.has_hessian_matrix
-            or self.has_hessian_products
-            or (_is_scheme(hess) and self.has_jacobian)
-        )
-        # Whether the solver's own differences would ignore nothing that the user has said.
-        self.is_plain = (
-            not self.has_jacobian and stated.relative_step is None and stated.sparsity is None
-        )
+        self.has_hessian = self.has_hessian_matrix or self.has_hessian_products
+        # Whether it has second derivatives, or asks for differences of its first.
+        self.wants_hessian = self.has_hessian or (_is_scheme(hess) and self.has_jacobian)
 
     @property
     def calls_per_gradient(self) -> int:
@@ -110,8 +112,13 @@ class Function:
         if callable(self._stated.jac):
             returned = self._stated.jac(x.copy(), *self._arguments(batch))
             jacobian = _arrays.matrix(returned, self._shape(x, batch), self._result_of("jac"))
+        elif self._is_complex:
+            jacobian = self._by_complex_steps(x, batch)
         else:
-            jacobian = self._differenced_jacobian(x, batch)
+            shape = self._shape(x, batch)
+            jacobian = _native.jacobian_of_batch(
+                lambda point: self.values(point, batch), shape[0], x, self._box, self.step
+            ).reshape(shape)
         self._jacobians.put(key, jacobian)
         return jacobian
 
@@ -126,16 +133,11 @@ class Function:
         hessian = self._hessians.get(key)
         if hessian is not None:
             return hessian
-        if self.has_hessian_matrix:
-            self.hessian_calls += 1
-            hessian = self._stated.hess(x.copy(), weights.copy(), *self._arguments(batch))
-            hessian = self._checked_hessian(hessian)
-        elif self.has_hessian_products or self._n > _LARGEST_DIFFERENCED_HESSIAN:
+        if not self.has_hessian_matrix:
             return self._operator(lambda v: self.hessian_product(x, weights, v, batch))
-        else:
-            units = np.eye(self._n)
-            columns = np.array([self.hessian_product(x, weights, v, batch) for v in units])
-            hessian = (columns + columns.T) / 2
+        self.hessian_calls += 1
+        returned = self._stated.hess(x.copy(), weights.copy(), *self._arguments(batch))
+        hessian = self._checked_hessian(returned)
         self._hessians.put(key, hessian)
         return hessian
 
@@ -146,11 +148,15 @@ class Function:
             self.hessian_calls += 1
             product = self._stated.hessp(x.copy(), v.copy(), weights, *self._arguments(batch))
             return _arrays.vector(product, self._n, self._result_of("hessp"))
-        if self.has_hessian_matrix:
-            return self.hessian(x, weights, batch) @ v
-        # A Jacobian that is itself a difference has fewer digits, and so needs a longer step.
-        step = TWO_POINT_STEP if self.has_jacobian else THREE_POINT_STEP
-        return along(lambda point: self.jacobian(point, batch).T @ weights, x, v, self._box, step)
+        return self.hessian(x, weights, batch) @ v
+
+    def pattern(self, size: int) -> Matrix | None:
+        """Ones where the Jacobian may have entries, if the user has said where."""
+        if self._stated.sparsity is None:
+            return None
+        name = self._name("finite_diff_jac_sparsity")
+        stated = _arrays.matrix(self._stated.sparsity, (size, self._n), name)
+        return sparse.csr_array(stated != 0, dtype=np.float64).sorted_indices()
 
     def _evaluate(self, x: Array, batch: Batch | None, key: Hashable) -> tuple[Array, Matrix]:
         self.value_calls += 1
@@ -172,24 +178,32 @@ class Function:
             self._jacobians.put(key, jacobian)
         return values, jacobian
 
-    def _differenced_jacobian(self, x: Array, batch: Batch | None) -> Matrix:
-        shape, stated = self._shape(x, batch), self._stated
-        if self._differences is None:
-            step, sparsity = stated.relative_step, stated.sparsity
-            if step is not None:
-                size = 1 if np.size(step) == 1 else self._n
-                step = _arrays.vector(step, size, self._name("finite_diff_rel_step"))
-            if sparsity is not None:
-                sparsity = _arrays.matrix(sparsity, shape, self._name("finite_diff_jac_sparsity"))
-            self._differences = Differences(self._box, step, sparsity)
-        if not self._is_complex:
-            return self._differences.by_real_steps(lambda point: self.values(point, batch), x)
+    def _by_complex_steps(self, x: Array, batch: Batch | None) -> Matrix:
+        size = self._shape(x, batch)[0]
 
-        def at_complex(point: Any) -> Any:
+        def slopes(columns: Any) -> Any:
             self.value_calls += 1
-            return np.reshape(stated.fun(point, *self._arguments(batch)), shape[0])
+            point = x.astype(complex)
+            point[columns] += _COMPLEX_STEP * 1j
+            values = self._stated.fun(point, *self._arguments(batch))
+            return np.imag(np.reshape(values, size)) / _COMPLEX_STEP
 
-        return self._differences.by_complex_steps(at_complex, x, shape[0])
+        jacobian = self.pattern(size)
+        if jacobian is None:
+            return np.column_stack([slopes(column) for column in range(self._n)])
+        offsets, columns = (each.astype(np.uintp) for each in (jacobian.indptr, jacobian.indices))
+        groups = np.array(_native.column_groups(self._n, offsets, columns))
+        rows = np.repeat(np.arange(size), np.diff(jacobian.indptr))
+        for group in range(groups.max() + 1):
+            entries = groups[columns] == group
+            jacobian.data[entries] = slopes(groups == group)[rows[entries]]
+        return jacobian
+
+    def _checked_step(self, step: Any, name: str) -> list[float] | None:
+        if step is None:
+            return None
+        steps = _arrays.vector(step, 1 if np.size(step) == 1 else self._n, self._name(name))
+        return list(_arrays.finite(steps, self._name(name)))
 
     def _checked_hessian(self, returned: Any) -> Matrix:
         shape, what = (self._n, self._n), self._result_of("hess")

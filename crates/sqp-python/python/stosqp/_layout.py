@@ -13,6 +13,8 @@ from ._box import Box
 # Up to this many entries a sparse matrix saves nothing, and a dense one needs no pattern.
 SMALL_MATRIX = 10_000
 _PROBE_DISTANCE = 1e-3
+# A Hessian by differences is a matrix up to this order, and products beyond it.
+_LARGEST_DIFFERENCED_HESSIAN = 100
 
 
 class PatternGrew(Exception):
@@ -69,6 +71,11 @@ class SparseLayout(Layout):
         rows = np.repeat(np.arange(self._shape[0], dtype=np.int64), np.diff(matrix.indptr))
         kept = matrix.indices <= rows if self._is_symmetric else slice(None)
         return (rows * self._shape[1] + matrix.indices)[kept], matrix.data[kept]
+
+
+def differenced_layout(n: int) -> Layout:
+    """That of a Hessian which the solver takes by differences."""
+    return DENSE if n <= _LARGEST_DIFFERENCED_HESSIAN else PRODUCTS
 
 
 def find_layout(

@@ -21,27 +21,47 @@ def key_of(x: Array) -> bytes:
     return plain if x.size <= _LONGEST_PLAIN_KEY else hashlib.blake2b(plain).digest()
 
 
-class Memo:
+class _Store:
     """Forgets the least recently used entries once they outgrow the budget."""
 
     def __init__(self) -> None:
-        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
-        self._bytes = 0
+        self.entries: OrderedDict[Hashable, Any] = OrderedDict()
+        self.bytes = self.users = 0
+
+
+class Memo:
+    """One function's share of a store."""
+
+    def __init__(self, store: _Store) -> None:
+        self._store, self._user = store, store.users
+        store.users += 1
 
     def get(self, key: Hashable) -> Any:
-        value = self._entries.get(key)
+        entries, key = self._store.entries, (self._user, key)
+        value = entries.get(key)
         if value is not None:
-            self._entries.move_to_end(key)
+            entries.move_to_end(key)
         return value
 
     def put(self, key: Hashable, value: Any) -> None:
         """A key of None stores nothing."""
-        if key is None or key in self._entries:
+        store = self._store
+        if key is None or (self._user, key) in store.entries:
             return
-        self._entries[key] = value
-        self._bytes += _size(value)
-        while self._bytes > _BUDGET_BYTES and len(self._entries) > _FEWEST_ENTRIES:
-            self._bytes -= _size(self._entries.popitem(last=False)[1])
+        store.entries[self._user, key] = value
+        store.bytes += _size(value)
+        while store.bytes > _BUDGET_BYTES and len(store.entries) > _FEWEST_ENTRIES * store.users:
+            store.bytes -= _size(store.entries.popitem(last=False)[1])
+
+
+class Memos:
+    """The values, the Jacobians and the Hessians of some functions, with one budget for each kind."""
+
+    def __init__(self) -> None:
+        self._stores = _Store(), _Store(), _Store()
+
+    def shares(self) -> list[Memo]:
+        return [Memo(store) for store in self._stores]
 
 
 def _size(value: Any) -> int:

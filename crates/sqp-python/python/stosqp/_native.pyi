@@ -1,7 +1,9 @@
 import os
+from collections.abc import Callable
 from typing import Any, TypeAlias, final
 
 from ._arrays import Array
+from ._function import Step
 from ._options import Settings, Start
 
 _Path: TypeAlias = str | os.PathLike[str]
@@ -45,6 +47,10 @@ class Model:
     def jacobian_pattern(self) -> tuple[list[int], list[int]]: ...
     def jacobian(self, x: Array) -> Array: ...
 
+def column_groups(columns: int, offsets: Any, indices: Any) -> list[int]: ...
+def jacobian_of_batch(
+    function: Callable[[Array], Array], size: int, x: Array, bounds: tuple[Array, Array], step: Step
+) -> Array: ...
 def methods() -> list[tuple[str, str, list[tuple[str, str, str, str]]]]: ...
 def problem_of_callbacks(
     objective: object,

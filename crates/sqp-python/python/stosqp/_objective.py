@@ -6,9 +6,10 @@ import numpy as np
 
 from ._arrays import Array, dense
 from ._box import Box
-from ._function import Function, scalar_statement
+from ._function import Function, Step, scalar_statement
 from ._kinds import Kind, Sampled
-from ._layout import MISSING, find_layout
+from ._layout import MISSING, differenced_layout, find_layout
+from ._memo import Memos
 from ._sampled import SampledFunction
 
 _ONE = np.ones(1)
@@ -19,10 +20,10 @@ class ExactObjective:
 
     def __init__(self, function: Function, x0: Array, box: Box) -> None:
         self.function, self.values = function, function.values
-        self.has_gradient = not function.is_plain
+        self.has_gradient = function.has_jacobian
         self.calls_per_gradient = function.calls_per_gradient if self.has_gradient else 0
-        self.has_products = function.has_hessian
-        self.hessian_layout = MISSING
+        self.has_hessian = function.has_hessian
+        self.hessian_layout = differenced_layout(x0.size) if function.wants_hessian else MISSING
         if function.has_hessian:
             self.hessian_layout = find_layout(lambda x: function.hessian(x, _ONE), x0, box, True)
 
@@ -37,7 +38,7 @@ class ExactObjective:
 
 
 def make_objective(
-    fun: Any, derivatives: tuple[Any, Any, Any], args: Any, step: Any, x0: Array, box: Box
+    fun: Any, derivatives: tuple[Any, Any, Any], args: Any, step: Step, x0: Array, box: Box
 ) -> ExactObjective | SampledFunction:
     """`derivatives` is (jac, hess, hessp); any that is given replaces that of a `Kind`."""
     jac, hess, hessp = derivatives
@@ -53,8 +54,8 @@ def make_objective(
         if hess is None and hessp is None:
             hess, hessp = kind.hess, kind.hessp
     stated = scalar_statement(fun, jac, hess, hessp, args if isinstance(args, tuple) else (args,))
-    stated.relative_step = step
-    function = Function(stated, box, size=1)
+    stated.step = step
+    function = Function(stated, box, 1, Memos())
     if isinstance(kind, Sampled):
         return SampledFunction(function, kind, x0, size=1)
     return ExactObjective(function, x0, box)

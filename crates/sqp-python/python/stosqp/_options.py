@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeWarning
 
 from . import _arrays, _native
 from ._arrays import Array, whole_number
+from ._function import Step
 
 # A call that names one of these works unchanged, with the default method.
 _SCIPY_METHODS = frozenset(
@@ -113,7 +114,7 @@ class Options:
         settings.maxfev = _limit(left, "maxfev")
         settings.time_limit = _number(left, "time_limit")
         settings.standard_errors = bool(left.pop("standard_errors", False))
-        self.relative_step = left.pop("finite_diff_rel_step", None)
+        self.step = Step(left.pop("eps", None), left.pop("finite_diff_rel_step", None))
         self.disp = bool(left.pop("disp", False))
         self.progress = bool(left.pop("progress", False))
         self.warm_start = _warm_start(left.pop("warm_start", None))

@@ -12,6 +12,7 @@ from ._arrays import Array
 from ._blocks import Block, SampledBlock, make_blocks
 from ._box import box_of_bounds
 from ._constraints import Constraints
+from ._function import Step
 from ._objective import make_objective
 from ._sampled import SampledFunction
 
@@ -51,13 +52,13 @@ class CallbackProblem:
         derivatives: tuple[Any, Any, Any],
         bounds: Any,
         constraints: Any,
-        relative_step: Any,
+        step: Step,
     ) -> None:
         self._box = box = box_of_bounds(bounds, x0.size)
         self._x0 = x0 = box.clip(x0)
-        self._objective = make_objective(fun, derivatives, args, relative_step, x0, box)
-        wants_hessian = self._objective.function.has_hessian and not self._objective.is_sampled
-        self._blocks = blocks = make_blocks(constraints, x0, box)
+        self._objective = make_objective(fun, derivatives, args, step, x0, box)
+        wants_hessian = self._objective.function.wants_hessian and not self._objective.is_sampled
+        self._blocks = blocks = make_blocks(constraints, x0, box, step)
         exact = [block for block in blocks if isinstance(block, Block)]
         sampled = [self._objective, *(block.function for block in blocks)]
         self.probed = sum(each.probed for each in sampled if isinstance(each, SampledFunction))
@@ -100,6 +101,6 @@ class CallbackProblem:
         ]
         function = objective.function
         result.nfev, result.nhev = function.value_calls, function.hessian_calls
-        is_left_to_solver = function.is_plain and not objective.is_sampled
+        is_left_to_solver = not (function.has_jacobian or objective.is_sampled)
         result.njev = result.counts["gradients"] if is_left_to_solver else function.jacobian_calls
         result.notes += constraints.notes

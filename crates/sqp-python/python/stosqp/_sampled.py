@@ -50,9 +50,9 @@ class SampledFunction:
         self.rows = kind.rows if isinstance(kind, Mean) else None
         self.max_batch = kind.batch_limit(x0.size)
         self._batch = Draws if self.rows is None else Rows
-        self.has_jacobian = not function.is_plain
+        self.has_jacobian = function.has_jacobian
         self.reads = function.reads
-        self.has_products = function.has_hessian_matrix or function.has_hessian_products
+        self.has_products = function.has_hessian
         self.hessian_layout = self._hessian_layout(x0, probe_batch(kind, x0.size))
         # The samples that were read to learn these forms.
         self.probed = _PROBE_SIZE * (function.value_calls + function.hessian_calls)

@@ -69,9 +69,7 @@ class Solver:
             raise TypeError("`x0` is missing")
         else:
             derivatives, start = (jac, hess, hessp), start._replace(x=None)
-            problem = CallbackProblem(
-                fun, x, args, derivatives, bounds, constraints, chosen.relative_step
-            )
+            problem = CallbackProblem(fun, x, args, derivatives, bounds, constraints, chosen.step)
 
         self._run = Run(problem, chosen.settings, start, chosen.resume)
         self._iteration: int = self._run.state().nit

@@ -1,9 +1,10 @@
 //! An exact objective, and constraints.
 
 use pyo3::{intern, prelude::*};
-use sqp_algos::{Constraints, EvalError, ExactObjective, Layout};
+use sqp_algos::{Constraints, DifferencedRows, EvalError, ExactObjective, Layout, Proceed};
 
 use super::peer::{Peer, array, copy_into};
+use crate::differences::Step;
 
 /// Calls a method on copies of some slices, and copies its answer to `out`.
 macro_rules! fill {
@@ -21,7 +22,8 @@ pub struct ExactFunction {
     has_gradient: bool,
     calls_per_gradient: u64,
     hessian_layout: Layout,
-    has_products: bool,
+    /// False where the solver is to take differences.
+    has_hessian: bool,
 }
 
 impl ExactFunction {
@@ -30,7 +32,7 @@ impl ExactFunction {
             has_gradient: peer.attribute(py, "has_gradient")?.extract()?,
             calls_per_gradient: peer.attribute(py, "calls_per_gradient")?.extract()?,
             hessian_layout: peer.layout(py, "hessian_layout", n)?,
-            has_products: peer.attribute(py, "has_products")?.extract()?,
+            has_hessian: peer.attribute(py, "has_hessian")?.extract()?,
             peer,
             n,
         })
@@ -64,11 +66,14 @@ impl ExactObjective for ExactFunction {
     }
 
     fn hessian(&self, x: &[f64], values: &mut [f64]) -> Result<(), EvalError> {
+        if !self.has_hessian {
+            return Err(EvalError::unsupported("the objective's Hessian"));
+        }
         fill!(self.peer, "hessian", x => values)
     }
 
     fn hessian_product(&self, x: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError> {
-        if !self.has_products {
+        if !self.has_hessian {
             return Err(EvalError::unsupported("products with the Hessian"));
         }
         fill!(self.peer, "hessian_product", x, v => out)
@@ -81,11 +86,18 @@ pub struct Rows {
     m: usize,
     jacobian_layout: Layout,
     hessian_layout: Layout,
+    has_hessian: bool,
+    differenced: Vec<DifferencedRows>,
 }
 
 impl Rows {
     pub fn new(py: Python<'_>, peer: Peer, n: usize, m: usize) -> PyResult<Self> {
+        let pieces: Vec<(usize, usize, Step)> = peer.attribute(py, "differenced")?.extract()?;
+        let piece =
+            |(start, end, step): (_, _, Step)| DifferencedRows::new(start..end, step.into());
         Ok(Self {
+            differenced: pieces.into_iter().map(piece).collect(),
+            has_hessian: peer.attribute(py, "has_hessian")?.extract()?,
             jacobian_layout: peer.layout(py, "jacobian_layout", n)?,
             hessian_layout: peer.layout(py, "hessian_layout", n)?,
             peer,
@@ -122,11 +134,36 @@ impl Constraints for Rows {
         fill!(self.peer, "jacobian", x => values)
     }
 
+    fn differenced_rows(&self) -> Vec<DifferencedRows> {
+        self.differenced.clone()
+    }
+
+    fn differenced_values(
+        &self,
+        piece: usize,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        let outs = values.chunks_mut(self.differenced[piece].rows.len());
+        for (x, out) in points.iter().zip(outs) {
+            proceed()?;
+            self.peer.with(|peer| {
+                let name = intern!(peer.py(), "differenced_values");
+                copy_into(out, &peer.call_method1(name, (piece, array(peer, x)))?)
+            })?;
+        }
+        Ok(())
+    }
+
     fn hessian_layout(&self) -> Layout {
         self.hessian_layout.clone()
     }
 
     fn hessian(&self, x: &[f64], multipliers: &[f64], values: &mut [f64]) -> Result<(), EvalError> {
+        if !self.has_hessian {
+            return Err(EvalError::unsupported("the constraints' Hessian"));
+        }
         fill!(self.peer, "hessian", x, multipliers => values)
     }
 
@@ -137,7 +174,7 @@ impl Constraints for Rows {
         v: &[f64],
         out: &mut [f64],
     ) -> Result<(), EvalError> {
-        if self.hessian_layout != Layout::Products {
+        if self.hessian_layout != Layout::Products || !self.has_hessian {
             return Err(EvalError::unsupported("products with the Hessian"));
         }
         fill!(self.peer, "hessian_product", x, multipliers, v => out)

@@ -8,16 +8,16 @@ use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
 use sqp_algos::{Bounds, Objective};
 
-pub use self::peer::Failure;
+pub use self::peer::{Failure, copy_into};
 use self::{
     exact::{ExactFunction, Rows},
     peer::Peer,
     sampled::SampledFunction,
 };
-use crate::{errors::value_error, solver::Problem};
+use crate::{differences::Step, errors::value_error, solver::Problem};
 
 /// The lower and upper ends of some intervals.
-type Ends<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>);
+pub type Ends<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>);
 
 /// A problem from the objective and the constraints of `stosqp._problem`.
 ///
@@ -36,6 +36,7 @@ pub fn problem_of_callbacks(
     let constraint_bounds = intervals(&constraint_bounds);
     let (n, m) = (start.len(), constraint_bounds.len());
 
+    let step: Step = objective.getattr("function")?.getattr("step")?.extract()?;
     let peer = Peer::new(objective, &failure);
     let objective = match objective.getattr("is_sampled")?.extract()? {
         true => Objective::sampled(SampledFunction::new(objective.py(), peer, n)?),
@@ -45,6 +46,7 @@ pub fn problem_of_callbacks(
     let mut problem = sqp_algos::Problem::new(objective, rows, start)
         .and_then(|problem| problem.with_variable_bounds(intervals(&bounds)))
         .and_then(|problem| problem.with_constraint_bounds(constraint_bounds))
+        .and_then(|problem| problem.with_difference_step(step.into()))
         .map_err(value_error)?
         .with_constraint_names(move |row| {
             let (first, block) = blocks.iter().rfind(|block| block.0 <= row)?;
@@ -59,7 +61,7 @@ pub fn problem_of_callbacks(
     Ok(Problem::new(problem, failure))
 }
 
-fn intervals((lower, upper): &Ends) -> Vec<Bounds> {
+pub fn intervals((lower, upper): &Ends) -> Vec<Bounds> {
     let pairs = lower.as_array().into_iter().zip(upper.as_array());
     Vec::from_iter(pairs.map(|(&lower, &upper)| Bounds::new(lower, upper)))
 }

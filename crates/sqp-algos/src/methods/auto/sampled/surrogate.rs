@@ -76,7 +76,7 @@ pub(super) fn solve_constraints(
     start: &[f64],
     goal: Goal,
 ) -> Result<Solution, Stop> {
-    let constraints = run.oracle.problem().constraints();
+    let constraints = run.oracle.completed_constraints();
     solve_with(
         run,
         Problem::new(objective, constraints, start.to_vec()),
@@ -97,7 +97,7 @@ pub(super) fn solve_step(
     linear: Option<&LinearRows>,
 ) -> Result<Solution, Stop> {
     let (constraints, goal) = (
-        run.oracle.problem().constraints(),
+        &*run.oracle.completed_constraints(),
         Goal::Step(guesses, linear),
     );
     let mut options = Options::default().with_max_iterations(STEP_ITERATIONS);

@@ -1,4 +1,4 @@
-//! Differences, for the derivatives that a problem leaves out. They stay within the bounds.
+//! Where differences may look, and those along a direction. They stay within the bounds.
 
 use std::cell::RefCell;
 
@@ -69,27 +69,16 @@ impl Stencil {
             .max(x.abs())
     }
 
-    fn bounds(&self, index: usize) -> Bounds {
+    pub(super) fn bounds(&self, index: usize) -> Bounds {
         self.bounds.get(index).copied().unwrap_or(Bounds::FREE)
     }
 
-    /// Passes `column` each coordinate's index and the derivative by it of a function with `outputs` values.
-    pub(super) fn by_coordinate(
-        &self,
-        x: &[f64],
-        outputs: usize,
-        function: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
-        column: impl FnMut(usize, &[f64]),
-    ) -> Result<(), Stop> {
-        self.with_steps(
-            (x, outputs),
-            |index| RELATIVE_STEP * self.scale(index, x[index]),
-            function,
-            column,
-        )
+    pub(super) fn width(&self, index: usize) -> f64 {
+        self.bounds(index).upper() - self.bounds(index).lower()
     }
 
-    /// The same with a given step for each coordinate.
+    /// Passes `column` each coordinate's index and the derivative by it of a function with `outputs`
+    /// values, from the given steps.
     pub(super) fn with_steps(
         &self,
         (x, outputs): (&[f64], usize),
@@ -255,7 +244,7 @@ fn room(x: f64, bounds: Bounds, v: f64) -> f64 {
 
 /// Two offsets from `centre` within the bounds: one on each side if there is room, else both on the
 /// wider side. `None` if the bounds leave no two other numbers.
-fn offsets(centre: f64, bounds: Bounds, step: f64) -> Option<[f64; 2]> {
+pub(super) fn offsets(centre: f64, bounds: Bounds, step: f64) -> Option<[f64; 2]> {
     let (below, above) = (centre - bounds.lower(), bounds.upper() - centre);
     let wanted = if step <= below.min(above) {
         [step, -step]
