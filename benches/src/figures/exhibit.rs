@@ -49,6 +49,40 @@ impl Exhibit {
     }
 }
 
+/// From the worst to the best, so that a claim has the least verdict of its parts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    Fails,
+    Tie,
+    Holds,
+}
+
+impl Verdict {
+    /// On a claim that `first` is the smaller. Two figures that are `shown` alike are a tie.
+    pub fn of_less(first: f64, second: f64, shown: impl Fn(f64) -> String) -> Self {
+        match first.is_finite() && shown(first) == shown(second) {
+            true => Self::Tie,
+            false => (first < second).into(),
+        }
+    }
+
+    /// On a claim that each of `firsts` is smaller than each of `seconds`.
+    pub fn of_all_less(firsts: &[f64], seconds: &[f64], shown: fn(f64) -> String) -> Self {
+        let against = |&first| {
+            seconds
+                .iter()
+                .map(move |&second| Self::of_less(first, second, shown))
+        };
+        firsts.iter().flat_map(against).min().unwrap_or(Self::Fails)
+    }
+}
+
+impl From<bool> for Verdict {
+    fn from(holds: bool) -> Self {
+        if holds { Self::Holds } else { Self::Fails }
+    }
+}
+
 /// What a paper says, the rule that puts it to the test, and how that came out.
 pub struct Claim {
     /// Where the paper says it.
@@ -56,7 +90,7 @@ pub struct Claim {
     pub paper: String,
     pub rule: String,
     pub ours: String,
-    pub holds: bool,
+    verdict: Verdict,
 }
 
 impl Claim {
@@ -65,30 +99,41 @@ impl Claim {
         section: &'static str,
         paper: impl Into<String>,
         rule: impl Into<String>,
-        parts: impl IntoIterator<Item = (String, bool)>,
+        parts: impl IntoIterator<Item = (String, impl Into<Verdict>)>,
     ) -> Self {
-        let parts = Vec::from_iter(parts);
-        let mark = |(numbers, holds): &(String, bool)| {
-            format!(
-                "{numbers}{}",
-                if *holds || parts.len() == 1 {
-                    ""
-                } else {
-                    " ✗"
-                }
-            )
+        let parts = Vec::from_iter(
+            parts
+                .into_iter()
+                .map(|(numbers, verdict)| (numbers, verdict.into())),
+        );
+        let mark = |(numbers, verdict): &(String, Verdict)| match verdict {
+            Verdict::Fails if parts.len() > 1 => format!("{numbers} ✗"),
+            Verdict::Tie if parts.len() > 1 => format!("{numbers} ≈"),
+            _ => numbers.clone(),
         };
         Self {
             section,
             paper: paper.into(),
             rule: rule.into(),
             ours: Vec::from_iter(parts.iter().map(mark)).join("; "),
-            holds: !parts.is_empty() && parts.iter().all(|part| part.1),
+            verdict: parts
+                .iter()
+                .map(|part| part.1)
+                .min()
+                .unwrap_or(Verdict::Fails),
         }
     }
 
+    pub fn holds(&self) -> bool {
+        self.verdict == Verdict::Holds
+    }
+
     pub fn verdict(&self) -> &'static str {
-        if self.holds { "holds" } else { "does not hold" }
+        match self.verdict {
+            Verdict::Holds => "holds",
+            Verdict::Tie => "is a tie",
+            Verdict::Fails => "does not hold",
+        }
     }
 }
 
@@ -123,11 +168,11 @@ impl Medians {
     }
 
     /// As a part of a claim that the first is below `factor` times the second.
-    pub fn part(self, label: impl std::fmt::Display, factor: f64) -> (String, bool) {
+    pub fn part(self, label: impl std::fmt::Display, factor: f64) -> (String, Verdict) {
         let [first, second] = [self.first, self.second].map(short);
         (
             format!("{label} {first} against {second}"),
-            self.is_below(factor),
+            Verdict::of_less(self.first, factor * self.second, short),
         )
     }
 }
@@ -167,7 +212,20 @@ pub fn short(value: f64) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::Medians;
+    use super::{Medians, Verdict};
+
+    #[test]
+    fn a_tie_has_one_verdict_whichever_is_ahead() {
+        let verdict = |first, second| Medians { first, second }.part("", 1.0).1;
+        assert_eq!(
+            [verdict(3.68e7, 3.72e7), verdict(4.42e7, 4.38e7)],
+            [Verdict::Tie; 2]
+        );
+        assert_eq!(
+            [verdict(3.6e7, 3.7e7), verdict(f64::NAN, f64::NAN)],
+            [Verdict::Holds, Verdict::Fails]
+        );
+    }
 
     #[test]
     fn failing_on_the_hard_cases_gains_nothing() {

@@ -25,7 +25,7 @@ Method for Equality Constrained Stochastic Optimization</i>.
 and Randomized Iterative Sketching</i>.</p>
 <p>The papers state their claims in words, in the sections given. The rules that test them are ours,
 and each verdict is computed from this run. As in the papers' boxes, only convergent runs count, unless
-a rule says otherwise. A claim holds if all its parts do; ✗ marks those that do not. A value beyond the end of an axis is drawn on its edge; the CSV has it in full.
+a rule says otherwise. A claim holds if all its parts do; ✗ marks those that do not, and ≈ a tie: two figures that agree in the digits shown. A value beyond the end of an axis is drawn on its edge; the CSV has it in full.
 See also <a href="claims.csv">claims.csv</a> and every run in <a href="runs.csv">runs.csv</a>.</p>
 "#;
 
@@ -37,7 +37,7 @@ pub fn html(lab: &Lab, exhibits: &[Shown]) -> String {
     );
     page += "<tr><th>figure</th><th>claims that hold</th></tr>\n";
     for (Entry { name, title, .. }, exhibit) in exhibits {
-        let held = exhibit.claims.iter().filter(|claim| claim.holds).count();
+        let held = exhibit.claims.iter().filter(|claim| claim.holds()).count();
         let score = match exhibit.claims.len() {
             0 => "no claim".into(),
             all => format!("{held} of {all}"),
@@ -91,7 +91,7 @@ fn claims_table(claims: &[Claim]) -> String {
     for claim in claims {
         let cells = [claim.section, &claim.paper, &claim.rule, &claim.ours]
             .map(|text| format!("<td>{}</td>", escape(text)));
-        let class = if claim.holds { "holds" } else { "fails" };
+        let class = if claim.holds() { "holds" } else { "fails" };
         html += &format!(
             "<tr>{}<td class=\"{class}\">{}</td></tr>\n",
             cells.concat(),
@@ -156,7 +156,7 @@ pub fn summary(lab: &Lab, exhibits: &[Shown]) -> String {
 
 fn totals(lab: &Lab, exhibits: &[Shown]) -> String {
     let claims = || exhibits.iter().flat_map(|(_, exhibit)| &exhibit.claims);
-    let held = claims().filter(|claim| claim.holds).count();
+    let held = claims().filter(|claim| claim.holds()).count();
     let ledger = lab.runner.ledger();
     format!(
         "{held} of {} claims hold. {} runs ({} made now) took {:.1} s of CPU time.",

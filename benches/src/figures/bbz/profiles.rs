@@ -4,7 +4,7 @@ use super::{PAIS, names, series, variants};
 use crate::{
     figures::{
         Fallible, Lab,
-        exhibit::{Body, Claim, Exhibit},
+        exhibit::{Body, Claim, Exhibit, Verdict},
         library::Collection,
         runs::{
             Finished, Setup,
@@ -79,11 +79,15 @@ fn profile(runs: &[Vec<&Run>], (kind, error): Error, (_, work): Work, tolerance:
 }
 
 /// PAIS-SQP's score against the best other variant's.
-fn against_others(label: String, score: impl Fn(usize) -> f64, slack: f64) -> (String, bool) {
-    let best = (1..names("").len()).map(&score).fold(0.0, f64::max);
+fn against_others(label: String, score: impl Fn(usize) -> f64, slack: f64) -> (String, Verdict) {
+    let (own, best) = (
+        score(PAIS),
+        (1..names("").len()).map(&score).fold(0.0, f64::max),
+    );
+    let verdict = Verdict::of_less(slack * best, own, |score| format!("{score:.3}"));
     (
-        format!("{label} {:.3} against {best:.3}", score(PAIS)),
-        score(PAIS) > 0.0 && score(PAIS) >= slack * best,
+        format!("{label} {own:.3} against {best:.3}"),
+        verdict.min((own > 0.0).into()),
     )
 }
 
@@ -102,7 +106,7 @@ fn robust(runs: &[Vec<&Run>], error: Error) -> Claim {
             "Across all tolerances PAIS-SQP “appears to be the most robust” in {}.",
             error.0
         ),
-        "At each tolerance no variant solves a greater share.",
+        "At each tolerance it solves a greater share than any other variant.",
         parts,
     )
 }
@@ -125,7 +129,7 @@ fn efficient(runs: &[Vec<&Run>], error: Error) -> Claim {
     Claim::new(
         SECTION,
         paper,
-        "In each panel the area under its profile is at least 0.9 of the greatest.",
+        "In each panel the area under its profile is over 0.9 of the greatest.",
         parts,
     )
 }

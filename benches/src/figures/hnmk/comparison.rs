@@ -13,7 +13,7 @@ use super::{
 use crate::{
     figures::{
         Fallible, Lab,
-        exhibit::{Body, Claim, Exhibit, median, short},
+        exhibit::{Body, Claim, Exhibit, Verdict, median, short},
     },
     plot::{Axis, Figure, Line, Panel, Profile, Series},
 };
@@ -70,9 +70,9 @@ pub fn outperform(
         let median = |method: &usize| median(&study.column(*method, criterion));
         let show = |method| short(median(method));
         let list = |methods| Vec::from_iter(<[usize]>::iter(methods).map(show)).join(", ");
-        let holds = better
-            .iter()
-            .all(|first| worse.iter().all(|second| median(first) < median(second)));
+        let [firsts, seconds] =
+            [better, worse].map(|methods| Vec::from_iter(methods.iter().map(median)));
+        let holds = Verdict::of_all_less(&firsts, &seconds, short);
         (
             format!(
                 "{} {} against {}",
@@ -117,7 +117,7 @@ pub fn cutest(lab: &Lab, title: &str) -> Fallible<Exhibit> {
                         short(third),
                         short(second)
                     ),
-                    own <= 2.0 * third && own < second,
+                    Verdict::of_less(own, second, short).min((own <= 2.0 * third).into()),
                 )
             }),
         ),
@@ -281,11 +281,9 @@ pub fn flops(lab: &Lab, title: &str) -> Fallible<Exhibit> {
             )
             .join(", ")
         };
-        let holds = better.iter().all(|&first| {
-            worse
-                .iter()
-                .all(|&second| profile.area(first) > profile.area(second))
-        });
+        let [greater, lesser] = [better, worse]
+            .map(|methods| Vec::from_iter(methods.iter().map(|&method| profile.area(method))));
+        let holds = Verdict::of_all_less(&lesser, &greater, |area| format!("{area:.2}"));
         Claim::new(
             section,
             paper,

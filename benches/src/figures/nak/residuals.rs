@@ -7,7 +7,7 @@ use super::study::{
 };
 use crate::figures::{
     Fallible, Lab,
-    exhibit::{Body, Claim, Exhibit, Medians, median, short, spread},
+    exhibit::{Body, Claim, Exhibit, Medians, Verdict, median, short, spread},
 };
 
 const SECTION: &str = "5, Convergence behavior";
@@ -29,7 +29,11 @@ pub fn by_step_size(lab: &Lab, title: &str) -> Fallible<Exhibit> {
 }
 
 /// Each line search against each other method, pooled over its six sequences.
-fn line_searches_against_others(study: &Study, noise: usize, factor: f64) -> Vec<(String, bool)> {
+fn line_searches_against_others(
+    study: &Study,
+    noise: usize,
+    factor: f64,
+) -> Vec<(String, Verdict)> {
     let parts = LINE_SEARCHES.map(|own| {
         PRESPECIFIED.map(|other| {
             let label = format!("{} and {}:", own.name(), other("").name());
@@ -72,7 +76,10 @@ fn step_size_claims(study: &Study) -> Vec<Claim> {
             "With each constant sequence it converges in more cases, over all problems and noise levels.",
             STEPS[..4].iter().map(|&steps| {
                 let [own, other] = PRESPECIFIED.map(|method| convergent(method(steps), &LEVELS));
-                (format!("{steps}: {own} against {other}"), own > other)
+                (
+                    format!("{steps}: {own} against {other}"),
+                    Verdict::of_less(other as f64, own as f64, short),
+                )
             }),
         ),
         Claim::new(

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     figures::{
         Fallible, Lab,
-        exhibit::{Body, Claim, Exhibit, median, short},
+        exhibit::{Body, Claim, Exhibit, Verdict, median, short},
         runs::nak::Rule,
     },
     plot::Axis,
@@ -46,7 +46,7 @@ fn against(
     noise: usize,
     measure: Measure,
     factor: f64,
-) -> Vec<(String, bool)> {
+) -> Vec<(String, Verdict)> {
     let part = |own: Variant, other: Variant| {
         let label = format!("{} and {}:", own.name(), other.name());
         study

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::figures::{
     Fallible, Lab,
-    exhibit::{Body, Claim, Exhibit, Medians, median},
+    exhibit::{Body, Claim, Exhibit, Medians, Verdict, median},
 };
 
 /// A noise level, and the median ln ‖∇L‖ of a method's entries there in the paper's tables.
@@ -120,7 +120,9 @@ impl Table {
             let Medians { first, second } = medians;
             (
                 format!("{own} and {other}: {first:.1} against {second:.1}"),
-                medians.is_below(1.0),
+                Verdict::of_less(medians.first, medians.second, |figure| {
+                    format!("{figure:.1}")
+                }),
             )
         };
         Claim::new(
