@@ -7,7 +7,7 @@ use super::{
     Acceptance, IterativeError, Operator, Report,
     kernels::{self, normalizer},
     report::{finite, setting},
-    session::{CycleEnd, PRODUCT, Session, check_preconditioner, default_krylov_limit},
+    session::{CycleEnd, PRODUCT, Session, public_solves},
 };
 use crate::LinalgError;
 
@@ -70,56 +70,21 @@ impl Gmres {
         Ok(Self { restart, ..self })
     }
 
-    /// Improves `x` towards the solution of Ax = b.
-    pub fn solve(
-        &mut self,
-        operator: &mut dyn Operator,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        self.run(operator, None, rhs, x, acceptance)
+    public_solves! {
+        /// Improves `x` towards the solution of Ax = b.
+        solve;
+        /// As [`solve`](Self::solve); `preconditioner` applies M⁻¹, for any nonsingular M.
+        solve_preconditioned;
     }
 
-    /// As [`solve`](Self::solve); `preconditioner` applies M⁻¹, for any nonsingular M.
-    ///
-    /// The acceptance test still sees the residual of the original system.
-    pub fn solve_preconditioned(
-        &mut self,
-        operator: &mut dyn Operator,
-        preconditioner: &mut dyn Operator,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        check_preconditioner(operator, preconditioner)?;
-        self.run(operator, Some(preconditioner), rhs, x, acceptance)
-    }
-
-    fn run(
-        &mut self,
-        operator: &mut dyn Operator,
-        mut preconditioner: Option<&mut dyn Operator>,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        let mut session = Session::new(
-            operator,
-            rhs,
-            x,
-            acceptance,
-            default_krylov_limit(rhs.len()),
-        )?;
-        let length = self.restart.min(rhs.len());
-        self.residual.resize(rhs.len(), 0.0);
-        self.arnoldi.reserve(rhs.len(), length)?;
+    fn run(&mut self, mut session: Session, x: &mut [f64]) -> Result<Report, IterativeError> {
+        let length = self.restart.min(x.len());
+        self.residual.resize(x.len(), 0.0);
+        self.arnoldi.reserve(x.len(), length)?;
         session.run(x, &mut self.residual, |session, x, residual, norm| {
-            let end =
-                self.arnoldi
-                    .cycle(session, &mut preconditioner, x, residual, norm, length)?;
+            let end = self.arnoldi.cycle(session, x, residual, norm, length)?;
             let singular = end != CycleEnd::Aborted && self.arnoldi.drop_exploded_columns(norm);
-            self.arnoldi.form_trial(session, &mut preconditioner, x)?;
+            self.arnoldi.form_trial(session, x)?;
             x.copy_from_slice(&self.arnoldi.trial);
             Ok(if singular { CycleEnd::Singular } else { end })
         })
@@ -165,7 +130,6 @@ impl Arnoldi {
     fn cycle(
         &mut self,
         session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
         x: &[f64],
         residual: &mut [f64],
         start_norm: f64,
@@ -180,7 +144,7 @@ impl Arnoldi {
             .zip(&*residual)
             .for_each(|(v, r)| *v = r / start_norm);
         for k in 0..session.iterations_left().min(length as u64) as usize {
-            let height = self.extend_basis(session, preconditioner, n)?;
+            let height = self.extend_basis(session, n)?;
             session.iterations += 1;
             let Some((cosine, sine)) = self.rotate(height) else {
                 return Ok(CycleEnd::Singular);
@@ -201,7 +165,7 @@ impl Arnoldi {
                 if !session.has_test() {
                     return Ok(CycleEnd::Solved);
                 }
-                self.form_trial(session, preconditioner, x)?;
+                self.form_trial(session, x)?;
                 if let Some(end) = session.judge(&self.trial, residual, norm).cycle_end() {
                     return Ok(end);
                 }
@@ -215,18 +179,12 @@ impl Arnoldi {
 
     /// Modified Gram–Schmidt on AM⁻¹v_k; each pass also takes the next inner product.
     /// Appends the column to the triangle and returns its entry below the diagonal.
-    fn extend_basis(
-        &mut self,
-        session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
-        n: usize,
-    ) -> Result<f64, IterativeError> {
+    fn extend_basis(&mut self, session: &mut Session, n: usize) -> Result<f64, IterativeError> {
         let k = self.rotations.len();
         self.basis.resize(self.basis.len().max((k + 2) * n), 0.0);
         let (known, next) = self.basis[..(k + 2) * n].split_at_mut((k + 1) * n);
         let vector = |i: usize| &known[i * n..][..n];
-        if let Some(preconditioner) = preconditioner {
-            session.precondition(*preconditioner, vector(k), &mut self.preconditioned)?;
+        if session.precondition(vector(k), &mut self.preconditioned)? {
             session.apply(&self.preconditioned, next)?;
         } else {
             session.apply(vector(k), next)?;
@@ -309,12 +267,7 @@ impl Arnoldi {
     }
 
     /// trial ← x − M⁻¹Vy, where y solves the triangular system.
-    fn form_trial(
-        &mut self,
-        session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
-        x: &[f64],
-    ) -> Result<(), IterativeError> {
+    fn form_trial(&mut self, session: &mut Session, x: &[f64]) -> Result<(), IterativeError> {
         let count = self.rotations.len();
         self.solve_triangle(count);
         let y = &self.coefficients[..count];
@@ -322,16 +275,9 @@ impl Arnoldi {
         for (&weight, vector) in y.iter().zip(self.basis.chunks_exact(x.len())) {
             kernels::axpy(weight, vector, &mut self.combination);
         }
-        let step = match preconditioner {
-            Some(preconditioner) => {
-                session.precondition(
-                    *preconditioner,
-                    &self.combination,
-                    &mut self.preconditioned,
-                )?;
-                &self.preconditioned
-            }
-            None => &self.combination,
+        let step = match session.precondition(&self.combination, &mut self.preconditioned)? {
+            true => &self.preconditioned,
+            false => &self.combination,
         };
         self.trial.copy_from_slice(x);
         let squares = kernels::axpy_squares(-1.0, step, &mut self.trial);

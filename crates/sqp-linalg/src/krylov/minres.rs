@@ -11,7 +11,7 @@ use super::{
     Acceptance, IterativeError, Operator, Report,
     kernels::{self, normalizer},
     report::finite,
-    session::{CycleEnd, PRODUCT, Session, check_preconditioner, default_krylov_limit},
+    session::{CycleEnd, PRODUCT, Session, public_solves},
 };
 use crate::LinalgError;
 
@@ -53,60 +53,21 @@ impl Minres {
         Self::default()
     }
 
-    /// Improves `x` towards the solution of Ax = b, for a symmetric A.
-    ///
-    /// An inconsistent system leaves a least-squares solution in `x`.
-    pub fn solve(
-        &mut self,
-        operator: &mut dyn Operator,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        self.run(operator, None, rhs, x, acceptance)
+    public_solves! {
+        /// Improves `x` towards the solution of Ax = b, for a symmetric A.
+        ///
+        /// An inconsistent system leaves a least-squares solution in `x`.
+        solve;
+        /// As [`solve`](Self::solve); `preconditioner` applies M⁻¹, for a positive definite M.
+        solve_preconditioned;
     }
 
-    /// As [`solve`](Self::solve); `preconditioner` applies M⁻¹, for a positive definite M.
-    ///
-    /// The acceptance test still sees the residual of the original system.
-    pub fn solve_preconditioned(
-        &mut self,
-        operator: &mut dyn Operator,
-        preconditioner: &mut dyn Operator,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        check_preconditioner(operator, preconditioner)?;
-        self.run(operator, Some(preconditioner), rhs, x, acceptance)
-    }
-
-    fn run(
-        &mut self,
-        operator: &mut dyn Operator,
-        mut preconditioner: Option<&mut dyn Operator>,
-        rhs: &[f64],
-        x: &mut [f64],
-        acceptance: Acceptance<'_>,
-    ) -> Result<Report, IterativeError> {
-        let mut session = Session::new(
-            operator,
-            rhs,
-            x,
-            acceptance,
-            default_krylov_limit(rhs.len()),
-        )?;
-        self.residual.resize(rhs.len(), 0.0);
+    fn run(&mut self, mut session: Session, x: &mut [f64]) -> Result<Report, IterativeError> {
+        self.residual.resize(x.len(), 0.0);
         let mut matrix_norm = 0.0;
         session.run(x, &mut self.residual, |session, x, residual, norm| {
-            self.vectors.cycle(
-                session,
-                &mut preconditioner,
-                x,
-                residual,
-                norm,
-                &mut matrix_norm,
-            )
+            self.vectors
+                .cycle(session, x, residual, norm, &mut matrix_norm)
         })
     }
 }
@@ -116,18 +77,17 @@ impl Vectors {
     fn cycle(
         &mut self,
         session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
         x: &mut [f64],
         residual: &mut [f64],
         start_norm: f64,
         matrix_norm: &mut f64,
     ) -> Result<CycleEnd, IterativeError> {
-        let first_beta = self.start(session, preconditioner, residual, start_norm)?;
+        let first_beta = self.start(session, residual, start_norm)?;
         let mut qr = Rotations::new(first_beta);
         let (mut beta, mut norm) = (0.0, start_norm);
         let mut kept: Option<Kept> = None;
         while session.iterations_left() > 0 {
-            let (alpha, next_beta) = self.lanczos_step(session, preconditioner, beta)?;
+            let (alpha, next_beta) = self.lanczos_step(session, beta)?;
             *matrix_norm = matrix_norm.max(alpha.abs()).max(next_beta);
             beta = next_beta;
             session.iterations += 1;
@@ -150,7 +110,7 @@ impl Vectors {
                 }
             }
 
-            let v = if preconditioner.is_some() {
+            let v = if session.is_preconditioned() {
                 &self.preconditioned
             } else {
                 &self.current
@@ -163,7 +123,7 @@ impl Vectors {
                 x,
             );
             norm = qr.phi;
-            if session.has_test() || preconditioner.is_some() {
+            if session.has_test() || session.is_preconditioned() {
                 // r_k = s² r_{k−1} − φ_k c q_{k+1}
                 let squares = kernels::combine_squares(
                     -qr.phi * qr.cosine,
@@ -233,7 +193,6 @@ impl Vectors {
     fn start(
         &mut self,
         session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
         residual: &[f64],
         norm: f64,
     ) -> Result<f64, IterativeError> {
@@ -248,13 +207,13 @@ impl Vectors {
             vector.resize(n, 0.0);
         }
         self.fallback.resize(n, 0.0);
-        if preconditioner.is_some() {
+        if session.is_preconditioned() {
             self.preconditioned.resize(n, 0.0);
             self.next_preconditioned.resize(n, 0.0);
         }
         self.next.clear();
         self.next.extend(residual.iter().map(|r| r / norm));
-        let beta = self.normalize_next(session, preconditioner, 1.0)?;
+        let beta = self.normalize_next(session, 1.0)?;
         if beta == 0.0 {
             return Err(LinalgError::NotPositiveDefinite("the preconditioner").into());
         }
@@ -266,10 +225,9 @@ impl Vectors {
     fn lanczos_step(
         &mut self,
         session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
         beta: f64,
     ) -> Result<(f64, f64), IterativeError> {
-        let v = if preconditioner.is_some() {
+        let v = if session.is_preconditioned() {
             &self.preconditioned
         } else {
             &self.current
@@ -281,18 +239,16 @@ impl Vectors {
         )?;
         let squares = kernels::axpy_squares(-alpha, &self.current, &mut self.next);
         let norm = finite(kernels::norm(squares, &self.next), PRODUCT)?;
-        Ok((alpha, self.normalize_next(session, preconditioner, norm)?))
+        Ok((alpha, self.normalize_next(session, norm)?))
     }
 
     /// Scales q_{k+1}, whose Euclidean length is `norm`, to unit M⁻¹-norm; returns the divisor.
     fn normalize_next(
         &mut self,
         session: &mut Session,
-        preconditioner: &mut Option<&mut dyn Operator>,
         mut norm: f64,
     ) -> Result<f64, IterativeError> {
-        if let Some(preconditioner) = preconditioner {
-            session.precondition(*preconditioner, &self.next, &mut self.next_preconditioned)?;
+        if session.precondition(&self.next, &mut self.next_preconditioned)? {
             let square = finite(
                 kernels::dot(&self.next, &self.next_preconditioned),
                 "a product with the preconditioner",

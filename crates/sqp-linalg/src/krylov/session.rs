@@ -38,6 +38,7 @@ impl Verdict {
 /// One solve of Ax = b.
 pub(crate) struct Session<'a, 't> {
     pub operator: &'a mut dyn Operator,
+    preconditioner: Option<&'a mut dyn Operator>,
     pub rhs: &'a [f64],
     acceptance: Acceptance<'t>,
     /// No larger residual norm is acceptable.
@@ -66,6 +67,7 @@ impl<'a, 't> Session<'a, 't> {
         let rhs_norm = finite(norm_2(rhs), "the right-hand side")?;
         Ok(Self {
             operator,
+            preconditioner: None,
             rhs,
             bound: acceptance.absolute.max(acceptance.relative * rhs_norm),
             limit: acceptance.max_iterations.unwrap_or(default_limit),
@@ -76,20 +78,51 @@ impl<'a, 't> Session<'a, 't> {
         })
     }
 
+    /// With the default limit of MINRES and GMRES.
+    pub fn of_krylov(
+        operator: &'a mut dyn Operator,
+        rhs: &'a [f64],
+        x: &[f64],
+        acceptance: Acceptance<'t>,
+    ) -> Result<Self, IterativeError> {
+        Self::new(operator, rhs, x, acceptance, 20 * rhs.len() as u64 + 100)
+    }
+
     pub fn apply(&mut self, v: &[f64], out: &mut [f64]) -> Result<(), IterativeError> {
         self.products += 1;
         self.flops += self.operator.flops();
         Ok(self.operator.apply(v, out)?)
     }
 
-    pub fn precondition(
-        &mut self,
-        preconditioner: &mut dyn Operator,
-        v: &[f64],
-        out: &mut [f64],
-    ) -> Result<(), IterativeError> {
+    /// Takes the operator that applies M⁻¹.
+    pub fn with_preconditioner(
+        self,
+        preconditioner: &'a mut dyn Operator,
+    ) -> Result<Self, IterativeError> {
+        preconditioner.validate()?;
+        expect_size(
+            "order of the preconditioner",
+            self.rhs.len(),
+            preconditioner.order(),
+        )?;
+        Ok(Self {
+            preconditioner: Some(preconditioner),
+            ..self
+        })
+    }
+
+    pub fn is_preconditioned(&self) -> bool {
+        self.preconditioner.is_some()
+    }
+
+    /// out ← M⁻¹v. Without a preconditioner it does nothing, and says so.
+    pub fn precondition(&mut self, v: &[f64], out: &mut [f64]) -> Result<bool, IterativeError> {
+        let Some(preconditioner) = &mut self.preconditioner else {
+            return Ok(false);
+        };
         self.flops += preconditioner.flops();
-        Ok(preconditioner.apply(v, out)?)
+        preconditioner.apply(v, out)?;
+        Ok(true)
     }
 
     /// Counts `count` operations for each unknown.
@@ -201,15 +234,6 @@ impl<'a, 't> Session<'a, 't> {
     }
 }
 
-pub(crate) fn check_preconditioner(
-    operator: &dyn Operator,
-    preconditioner: &dyn Operator,
-) -> Result<(), IterativeError> {
-    preconditioner.validate()?;
-    let (expected, found) = (operator.order(), preconditioner.order());
-    Ok(expect_size("order of the preconditioner", expected, found)?)
-}
-
 pub(crate) const PRODUCT: &str = "a product with the matrix";
 
 pub(crate) fn checked_order(operator: &dyn Operator) -> Result<usize, LinalgError> {
@@ -220,6 +244,34 @@ pub(crate) fn checked_order(operator: &dyn Operator) -> Result<usize, LinalgErro
     }
 }
 
-pub(crate) fn default_krylov_limit(order: usize) -> u64 {
-    20 * order as u64 + 100
+/// Gives a Krylov method its two public solves, from its `run` on a session.
+macro_rules! public_solves {
+    ($(#[$plain:meta])* solve; $(#[$preconditioned:meta])* solve_preconditioned;) => {
+        $(#[$plain])*
+        pub fn solve(
+            &mut self,
+            operator: &mut dyn Operator,
+            rhs: &[f64],
+            x: &mut [f64],
+            acceptance: Acceptance<'_>,
+        ) -> Result<Report, IterativeError> {
+            self.run(Session::of_krylov(operator, rhs, x, acceptance)?, x)
+        }
+
+        $(#[$preconditioned])*
+        ///
+        /// The acceptance test still sees the residual of the original system.
+        pub fn solve_preconditioned(
+            &mut self,
+            operator: &mut dyn Operator,
+            preconditioner: &mut dyn Operator,
+            rhs: &[f64],
+            x: &mut [f64],
+            acceptance: Acceptance<'_>,
+        ) -> Result<Report, IterativeError> {
+            let session = Session::of_krylov(operator, rhs, x, acceptance)?;
+            self.run(session.with_preconditioner(preconditioner)?, x)
+        }
+    };
 }
+pub(super) use public_solves;
