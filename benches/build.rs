@@ -8,15 +8,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-const SOURCES: [&str; 9] = [
+const SOURCES: [&str; 11] = [
     "../Cargo.lock",
     "../crates/sqp-algos/src",
     "../crates/sqp-core/src",
+    "../crates/sqp-data/src",
     "../crates/sqp-linalg/src",
     "../crates/sqp-merit/src",
     "../crates/sqp-model/src",
     "../crates/sqp-problems/src",
     "../crates/sqp-sampling/src",
+    "../crates/sqp-tables/src",
     "src/figures/runs",
 ];
 /// A file or folder with one of these names serves those methods alone.

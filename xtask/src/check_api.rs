@@ -7,7 +7,7 @@ use crate::{
     process::{output_of, plain_cargo, run, workspace_root},
 };
 
-const RELEASE: &str = "c8651608f40f85c1ca15dbf77b2888b7d89c03d3";
+const RELEASE: &str = "fcc99a024057800d62d82093e744fa4a558baf84";
 
 /// The published libraries that the release has.
 const LIBRARIES: [&str; 8] = [

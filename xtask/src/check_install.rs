@@ -15,7 +15,7 @@ use crate::{
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Each must run the first example of its README as a project's only dependency.
-const LIBRARIES: [&str; 3] = ["sqp-algos", "sqp-linalg", "sqp-sampling"];
+const LIBRARIES: [&str; 4] = ["sqp-algos", "sqp-linalg", "sqp-sampling", "sqp-tables"];
 
 /// It is shipped as a wheel, not as a crate.
 const PYTHON_CRATE: &str = "sqp-python";

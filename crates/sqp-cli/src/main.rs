@@ -3,15 +3,16 @@
 mod args;
 mod cli;
 mod commands;
-mod effort;
 mod failure;
 mod logging;
 mod output;
+mod printable;
 mod resources;
 mod result_file;
 mod run;
 mod signals;
 mod summary;
+mod table_args;
 mod task;
 
 use std::{ffi::OsString, process::ExitCode};

@@ -7,7 +7,6 @@ use sqp_algos::{Counts, Method, Options, Solution, Status};
 use sqp_problems::{data::Schema, regression::Loss};
 
 use crate::{
-    effort::Effort,
     failure::Failure,
     task::{Sense, Task},
 };
@@ -38,7 +37,7 @@ pub struct Report<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub names: Option<Vec<String>>,
     pub multipliers: Vec<f64>,
-    bound_multipliers: Vec<f64>,
+    pub bound_multipliers: Vec<f64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub constraint_estimates: Vec<ConstraintEstimate>,
     /// Absent unless asked for; `null` if asked for where none exist.
@@ -65,13 +64,8 @@ pub struct ConstraintEstimate {
 }
 
 impl<'a> Report<'a> {
-    pub fn new(
-        task: &'a Task,
-        options: &'a Options,
-        solution: &'a Solution,
-        effort: Effort,
-    ) -> Self {
-        let (counts, sense) = (effort.counts, task.sense);
+    pub fn new(task: &'a Task, options: &'a Options, solution: &'a Solution) -> Self {
+        let (counts, sense) = (solution.counts(), task.sense);
         Self {
             format_version: FORMAT_VERSION,
             status: solution.status(),
@@ -84,8 +78,8 @@ impl<'a> Report<'a> {
             stationarity: solution.stationarity(),
             complementarity: solution.complementarity(),
             exact: solution.is_exact(),
-            iterations: effort.iterations,
-            seconds: effort.seconds,
+            iterations: solution.iterations(),
+            seconds: solution.seconds(),
             samples: Samples {
                 value: counts.value_samples,
                 gradient: counts.gradient_samples,
@@ -145,7 +139,9 @@ struct Header {
 
 impl Stored {
     pub fn read(path: &Path) -> Result<Self, Failure> {
-        let text = decode(&fs::read(path).map_err(|error| Failure::at(path, error))?);
+        let bytes = fs::read(path).map_err(|error| Failure::at(path, error))?;
+        // This obeys a byte-order mark, as PowerShell's `>` saves a program's output in UTF-16.
+        let text = encoding_rs::UTF_8.decode(&bytes).0;
         let invalid = |error| Failure::at(path, format_args!("not a result of sqp: {error}"));
         if !text.trim_start().starts_with('{') {
             return Err(Failure::at(
@@ -163,16 +159,5 @@ impl Stored {
             return Err(Failure::at(path, cause));
         }
         serde_json::from_str(&text).map_err(invalid)
-    }
-}
-
-/// PowerShell's `>` saves a program's output as UTF-16, or with a byte-order mark.
-fn decode(bytes: &[u8]) -> String {
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => {
-            let units = rest.as_chunks().0.iter().copied().map(u16::from_le_bytes);
-            String::from_utf16_lossy(&Vec::from_iter(units))
-        }
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into_owned(),
     }
 }

@@ -8,6 +8,7 @@ use std::{
 use sqp_algos::{Bounds, Status};
 
 use crate::{
+    printable::printable,
     result_file::Report,
     task::{Sense, Task},
 };
@@ -16,7 +17,7 @@ use crate::{
 pub const SHOWN: usize = 10;
 
 pub fn field(out: &mut dyn Write, name: &str, value: impl Display) -> io::Result<()> {
-    writeln!(out, "{name:<16} {value}")
+    writeln!(out, "{name:<16} {}", printable(value))
 }
 
 /// Ten significant digits, with an exponent only where plain digits would be hard to read.
@@ -205,7 +206,7 @@ fn write_vector(
     if values.is_empty() {
         return Ok(());
     }
-    let names = Vec::from_iter((0..values.len().min(SHOWN)).map(name_of));
+    let names = Vec::from_iter((0..values.len().min(SHOWN)).map(name_of).map(printable));
     let width = names
         .iter()
         .map(|name| name.chars().count())

@@ -103,6 +103,11 @@ pub trait Constraints {
             "products with the constraints' Hessian",
         ))
     }
+
+    /// The constraint that fixes the length of x, if there is one.
+    fn sphere(&self) -> Option<crate::Sphere> {
+        None
+    }
 }
 
 /// No constraints on this many variables.

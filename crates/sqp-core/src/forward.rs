@@ -75,6 +75,7 @@ forward!(Constraints {
     hessian_layout() -> Layout;
     hessian(x: &[f64], multipliers: &[f64], values: &mut [f64]) -> Result<(), EvalError>;
     hessian_product(x: &[f64], multipliers: &[f64], v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
+    sphere() -> Option<crate::Sphere>;
 });
 
 forward!(SampledConstraints {

@@ -15,6 +15,7 @@ mod objective;
 mod pattern;
 mod problem;
 mod sampled_constraints;
+mod sphere;
 mod symmetric;
 pub mod vector;
 
@@ -31,4 +32,5 @@ pub use objective::{ExactObjective, FiniteSum, Objective, Proceed, SampledObject
 pub use pattern::Pattern;
 pub use problem::Problem;
 pub use sampled_constraints::SampledConstraints;
+pub use sphere::Sphere;
 pub use symmetric::SymmetricMatrix;

@@ -26,6 +26,7 @@ pub struct Problem<'a> {
     variable_bounds: Option<Vec<Bounds>>,
     constraint_bounds: Option<Vec<Bounds>>,
     difference_step: DifferenceStep,
+    reported_sum: Option<(usize, Vec<(usize, f64)>)>,
     variable_names: Names<'a>,
     constraint_names: Names<'a>,
 }
@@ -65,6 +66,7 @@ impl<'a> Problem<'a> {
             variable_bounds: None,
             constraint_bounds: None,
             difference_step: DifferenceStep::Measured,
+            reported_sum: None,
             variable_names: Box::new(|_| None),
             constraint_names: Box::new(|_| None),
         })
@@ -191,6 +193,28 @@ impl<'a> Problem<'a> {
         })
     }
 
+    /// Says that variable `index` will be reported with Σ factor · xⱼ added, for these (j, factor),
+    /// as the intercept of centred features is. Its standard error is then that of the sum. It must have no bounds.
+    pub fn with_reported_sum(
+        self,
+        index: usize,
+        terms: Vec<(usize, f64)>,
+    ) -> Result<Self, ProblemError> {
+        let (n, last) = (
+            self.variable_count(),
+            terms.iter().map(|term| term.0).fold(index, usize::max),
+        );
+        expect_size(
+            "variables of the reported sum",
+            n,
+            n.max(last.saturating_add(1)),
+        )?;
+        Ok(Self {
+            reported_sum: Some((index, terms)),
+            ..self
+        })
+    }
+
     /// Names the variables for messages, by their index.
     #[must_use]
     pub fn with_variable_names<S: Into<String>>(
@@ -260,6 +284,13 @@ impl<'a> Problem<'a> {
     /// The multipliers of the variables' bounds to start from, if any were given.
     pub fn start_bound_multipliers(&self) -> Option<&[f64]> {
         self.start_bound_multipliers.as_deref()
+    }
+
+    /// The variable and the terms of a [reported sum](Self::with_reported_sum).
+    pub fn reported_sum(&self) -> Option<(usize, &[(usize, f64)])> {
+        self.reported_sum
+            .as_ref()
+            .map(|(index, terms)| (*index, &terms[..]))
     }
 
     /// The interval of each variable.

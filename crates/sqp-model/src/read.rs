@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+use encoding_rs::{UTF_8, WINDOWS_1252};
+
 use crate::{Model, ModelError, limits::MAX_FILE_BYTES, nl, sif};
 
 impl Model {
@@ -84,22 +86,14 @@ fn read_names(model: &Path, extension: &str) -> Result<Vec<Option<Box<str>>>, Mo
     Ok(lines.map(str::trim).map(name).collect())
 }
 
-/// Text without its byte-order mark, from UTF-8, from UTF-16 with a mark, or else from Latin-1.
+/// Text without its byte-order mark, from UTF-8, from UTF-16 with a mark, or else from Windows-1252.
 ///
 /// Both formats are ASCII apart from names and comments, so no guess changes a number. Line ends
 /// that are all bare carriage returns become line feeds.
 pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units).into()
-    };
-    let text: Cow<str> = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => match str::from_utf8(rest) {
-            Ok(text) => text.into(),
-            Err(_) => rest.iter().copied().map(char::from).collect(),
-        },
+    let text = match UTF_8.decode(bytes) {
+        (text, _, false) => text,
+        _ => WINDOWS_1252.decode(bytes).0,
     };
     if text.contains('\n') {
         text

@@ -6,7 +6,6 @@ pub mod logistic;
 mod noise;
 mod pde;
 pub mod regression;
-mod rows;
 
 pub use noise::{Noise, NoiseError};
 pub use pde::PdeControl;

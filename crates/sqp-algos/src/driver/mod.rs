@@ -12,6 +12,7 @@ mod record;
 mod run;
 mod solution;
 mod solver;
+mod sphere;
 mod standard_errors;
 mod stored;
 

@@ -1,5 +1,7 @@
 //! The result of a run.
 
+mod sequel;
+
 use sqp_core::{EvalError, Problem, ProblemError};
 
 use super::{
@@ -35,6 +37,8 @@ pub struct Solution {
     standard_errors: Option<Vec<f64>>,
     constraint_estimates: Vec<ConstraintEstimate>,
     iterations: u64,
+    /// Those of the runs that shared its budgets.
+    later_iterations: u64,
     counts: Counts,
     seconds: f64,
     notes: Vec<String>,
@@ -76,6 +80,7 @@ impl Solution {
             standard_errors,
             constraint_estimates: run.record.estimates,
             iterations: run.record.iteration,
+            later_iterations: 0,
             counts: run.oracle.counts(),
             seconds: run.oracle.clock.seconds(),
             iterate: run.record.measured,

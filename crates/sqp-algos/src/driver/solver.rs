@@ -181,7 +181,22 @@ impl<'a> Solver<'a> {
     }
 
     /// The result so far. A run that has not ended counts as [`Status::Interrupted`].
+    ///
+    /// After convergence on a [`Sphere`](crate::Sphere), this may try other starts within the budgets.
     pub fn finish(self) -> Solution {
+        let (problem, options) = (self.run.oracle.problem(), self.options.clone());
+        let interrupt = self.run.oracle.clock.interrupt.clone();
+        let mut solution = self.conclude();
+        super::sphere::look_further(&mut solution, problem, &options, &|problem, options| {
+            let mut solver = Solver::new(problem, options).ok()?;
+            solver.run.oracle.clock.interrupt.clone_from(&interrupt);
+            while solver.step().is_none() {}
+            Some(solver.conclude())
+        });
+        solution
+    }
+
+    fn conclude(self) -> Solution {
         let solution = Solution::new(
             &self.options,
             self.stop.unwrap_or_else(Stop::interrupted),

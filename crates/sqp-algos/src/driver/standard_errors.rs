@@ -168,7 +168,7 @@ fn variances(
     noise.for_each_group(oracle, at, size, Some(sensitivity), |group| {
         // Times the root of its size, a group's mean varies as much as one sample.
         squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
-        for (moments, shift) in moments.iter_mut().zip(group.response) {
+        for (moments, shift) in moments.iter_mut().zip(group.reported) {
             moments.push(group.size.sqrt() * shift);
         }
     })?;

@@ -9,4 +9,5 @@ mod hnmk;
 mod interface;
 mod nak;
 mod paper_methods;
+mod sphere;
 mod support;

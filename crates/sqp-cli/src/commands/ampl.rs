@@ -14,6 +14,7 @@ use crate::{
     args::RunArgs,
     failure::Failure,
     output,
+    printable::printable,
     run::Session,
     summary::{counted, real},
     task::Task,
@@ -59,7 +60,7 @@ fn solve(stub: PathBuf, args: &RunArgs) -> Result<(), Failure> {
     let model = Model::read(&input, &[])?;
     let task = task_of(&model, &input)?;
     if let Some(cause) = empty_bounds(&task.problem) {
-        let message = format!("{BANNER}: {} ({cause})", Status::Infeasible);
+        let message = format!("{BANNER}: {} ({})", Status::Infeasible, printable(cause));
         output::write_file(&answer, |out| {
             model.write_sol(out, &message, SolveResult::Infeasible, model.start(), &[])
         })?;
@@ -71,7 +72,7 @@ fn solve(stub: PathBuf, args: &RunArgs) -> Result<(), Failure> {
     let message = format!(
         "{BANNER}: {} ({})\nobjective {} after {}",
         solution.status(),
-        solution.message(),
+        printable(solution.message()),
         real(finished.task.sense.orient(solution.objective())),
         counted(solution.iterations(), "iteration"),
     );

@@ -8,15 +8,17 @@ use std::{
 use clap::Args;
 use serde::Serialize;
 use sqp_problems::{
-    data::Reading,
+    data::{LeftOut, Reading},
     regression::{self, Loss, Predictions},
 };
 
 use crate::{
     failure::Failure,
     output,
+    printable::printable,
     result_file::Stored,
-    summary::{counted, field, real},
+    summary::{field, real},
+    table_args::{TableArgs, left_out_rows},
 };
 
 #[derive(Args)]
@@ -33,6 +35,8 @@ pub struct PredictArgs {
     /// Give rows with a missing cell an empty prediction [default: if the fit skipped such rows]
     #[arg(long)]
     skip_missing: bool,
+    #[command(flatten)]
+    table: TableArgs,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -42,6 +46,7 @@ pub struct PredictArgs {
 struct Scores {
     rows: usize,
     skipped_rows: u64,
+    left_out: LeftOut,
     labelled_rows: usize,
     #[serde(flatten)]
     classes: Option<ClassScores>,
@@ -98,7 +103,7 @@ pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     if args.skip_missing {
         schema = schema.skipping_missing();
     }
-    let reading = schema.read_unlabelled(&args.data)?;
+    let reading = args.table.apply(schema.reader()?)?.read_all(&args.data)?;
     for warning in &reading.warnings {
         output::tell(format_args!("warning: {warning}"));
     }
@@ -116,11 +121,8 @@ pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
     let mut scores = rows.scores();
     let is_all_there_is = args.output.is_none() && scores.labelled_rows == 0;
     if is_all_there_is && !args.json {
-        if reading.skipped_count > 0 {
-            output::tell(format_args!(
-                "note: skipped {} with a missing cell",
-                counted(reading.skipped_count, "row")
-            ));
+        if let Some(rows) = left_out_rows(&reading.left_out) {
+            output::tell(format_args!("note: there is no prediction for {rows}"));
         }
         return output::print(|out| rows.write(out));
     }
@@ -138,8 +140,12 @@ pub fn predict(args: &PredictArgs) -> Result<(), Failure> {
 impl Scores {
     fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         field(out, "rows", self.rows)?;
-        if self.skipped_rows > 0 {
-            field(out, "skipped_rows", self.skipped_rows)?;
+        if let Some(rows) = left_out_rows(&self.left_out) {
+            field(
+                out,
+                "skipped_rows",
+                format_args!("{} ({rows})", self.skipped_rows),
+            )?;
         }
         if self.labelled_rows < self.rows {
             field(out, "labelled_rows", self.labelled_rows)?;
@@ -185,6 +191,7 @@ impl Rows<'_> {
         Scores {
             rows: predictions.scores().len(),
             skipped_rows: self.reading.skipped_count,
+            left_out: self.reading.left_out,
             labelled_rows: labelled,
             classes: (labelled > 0 && has_classes).then(classes),
             losses: (labelled > 0).then(|| losses(predictions.loss())),
@@ -211,7 +218,7 @@ impl Rows<'_> {
     fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         let schema = &self.reading.schema;
         let labels = [schema.negative_label(), schema.positive_label()];
-        let labels = labels.map(|label| as_text(label.to_string()));
+        let labels = labels.map(|label| as_text(printable(label)));
         let (mut writer, has_classes) =
             (csv::Writer::from_writer(out), self.loss == Loss::Logistic);
         match has_classes {
@@ -235,7 +242,7 @@ impl Rows<'_> {
 
 /// A spreadsheet would run a label such as `=A1` as a formula, unless an apostrophe leads it.
 fn as_text(label: String) -> String {
-    if label.starts_with(['=', '+', '-', '@', '\t', '\r']) && label.parse::<f64>().is_err() {
+    if label.starts_with(['=', '+', '-', '@']) && label.parse::<f64>().is_err() {
         return format!("'{label}");
     }
     label

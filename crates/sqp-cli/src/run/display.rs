@@ -124,7 +124,7 @@ impl Display {
             line += &format!("{value:>width$}");
         }
         self.spinner.suspend(|| match self.printed_at {
-            None => tell(format_args!("{heading}\n{line}")),
+            None => [&*heading, &*line].into_iter().for_each(tell),
             Some(_) => tell(line),
         });
         self.printed_at = Some(Instant::now());

@@ -18,7 +18,6 @@ use sqp_algos::{Checkpoint, Error, Options, Problem, Solution, Solver, Status};
 
 use crate::{
     args::RunArgs,
-    effort::Effort,
     failure::Failure,
     output, resources,
     result_file::{Report, Stored},
@@ -90,6 +89,11 @@ impl<'a> Session<'a> {
         self.display.say("warning", warning);
     }
 
+    /// The x of a warm start, for a command that solves in other terms than it reports.
+    pub fn warm_start_x(&mut self) -> Option<&mut [f64]> {
+        self.warm_start.as_mut().map(|stored| &mut stored.x[..])
+    }
+
     /// False if the run is to resume a checkpoint that is not of this problem.
     pub fn fits_checkpoint(&self, problem: &Problem) -> bool {
         let fits = |checkpoint| Solver::resume(problem, &self.options, checkpoint).is_ok();
@@ -130,7 +134,6 @@ impl<'a> Session<'a> {
         };
         let failure = recorder.finish(&task, &solution, status);
         Ok(Finished {
-            effort: Effort::of(&solution),
             interrupt,
             session: self,
             task,
@@ -188,7 +191,6 @@ pub struct Finished<'a> {
     pub solution: Solution,
     /// The first file that could not be written.
     pub failure: Option<Failure>,
-    effort: Effort,
     interrupt: Arc<AtomicBool>,
 }
 
@@ -197,23 +199,17 @@ impl Finished<'_> {
         &self.session.options
     }
 
-    /// Solves a related problem within what is left of the budgets, with no trace or checkpoint.
-    pub fn solve_again(
-        &mut self,
-        problem: &Problem,
-        most_iterations: u64,
-    ) -> Result<Solution, Failure> {
-        let options = self.effort.remaining(self.options(), most_iterations);
-        let solution = Solver::new(problem, &options)?
-            .with_interrupt(Arc::clone(&self.interrupt))
-            .run();
-        self.effort.add(&solution);
-        Ok(solution)
+    /// Replaces the solution by that of a related problem, within what is left of the budgets and with no trace or checkpoint.
+    pub fn solve_instead(&mut self, problem: &Problem) -> Result<(), Failure> {
+        let solver = Solver::new(problem, &self.solution.remaining(self.options()))?;
+        self.solution
+            .replace_by(solver.with_interrupt(Arc::clone(&self.interrupt)).run());
+        Ok(())
     }
 
     /// The solution, with the work of every run.
     pub fn report(&self) -> Report<'_> {
-        Report::new(&self.task, self.options(), &self.solution, self.effort)
+        Report::new(&self.task, self.options(), &self.solution)
     }
 
     /// Prints the result of [`Session::run`].

@@ -11,5 +11,6 @@ mod long_runs;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod solve;
+mod spreadsheets;
 mod support;
 mod tables;

@@ -134,7 +134,7 @@ fn write_message(out: &mut impl Write, message: &str, result: SolveResult) -> io
         match line.trim_start() {
             "" => {}
             "Options" => writeln!(out, "Options:")?,
-            _ => writeln!(out, "{line}")?,
+            _ => writeln!(out, "{}", line.replace(char::is_control, " "))?,
         }
     }
     if message.trim().is_empty() {

@@ -3,14 +3,13 @@
 //! This is the problem of the papers' experiments on data: the mean loss, with no intercept, from
 //! the all-ones start. [`regression`](crate::regression) has the general problem.
 
-mod constraints;
 mod objective;
 mod prediction;
 
-pub use constraints::WeightConstraints;
 pub use objective::LogisticLoss;
 pub use prediction::{Prediction, predict};
 use sqp_core::{Objective, Problem, ProblemError};
+pub use sqp_data::WeightConstraints;
 
 use crate::data::Dataset;
 

@@ -8,16 +8,16 @@ use sqp_core::{
     Batch, Estimate, Layout, Pattern,
     vector::{axpy, dot, scale},
 };
+use sqp_data::{
+    DataError, Dataset,
+    rows::{BLOCK, Gram},
+};
 
 use super::{
     Loss, MeanLoss, Parity,
     objective::{hessian_layout, mirror_lower, outer_product_work},
     peers::Peers,
     sweep::{Part, Sweep},
-};
-use crate::{
-    data::{DataError, Dataset},
-    rows::{BLOCK, Gram},
 };
 
 /// A group's sums are its terms' gradient, and then this many: its terms, their squares, and the
@@ -150,7 +150,7 @@ impl Gaps {
     fn with_scores(&self, x: &[f64], part: Part, mut visit: impl FnMut(&[usize], &mut [f64])) {
         let mut scores = [0.0; BLOCK];
         part.for_each_block(&mut |rows| {
-            self.data.rows().dots(rows, x, &mut scores[..rows.len()]);
+            self.data.scores(rows, x, &mut scores[..rows.len()]);
             visit(rows, &mut scores[..rows.len()]);
         });
     }

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
 
-use crate::rows::vectorised;
+use sqp_data::vectorised;
 
 /// What a block of rows adds to the scalar results of a pass.
 pub(super) struct BlockSums {

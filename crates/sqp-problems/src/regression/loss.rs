@@ -3,9 +3,9 @@
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
+use sqp_data::{DataError, Dataset, Response};
 
 use super::link;
-use crate::data::{DataError, Dataset, Response};
 
 /// How a score s = aᵀx is judged against a response y. Each loss is half the unit deviance of a
 /// generalised linear model with its canonical link, so it is zero for a perfect prediction.
@@ -106,6 +106,11 @@ impl Loss {
 
     /// Refuses responses for which the loss has no meaning.
     pub(super) fn check(self, data: &Dataset) -> Result<(), DataError> {
+        if data.offsets().is_some() && self != Self::Poisson {
+            return Err(DataError::new(format!(
+                "exposures are for counts, and not for the {self} loss"
+            )));
+        }
         let (is_valid, wanted): (fn(f64) -> bool, _) = match self {
             Self::Logistic => (|y| y == 0.0 || y == 1.0, "0 or 1"),
             Self::Squared => return Ok(()),

@@ -5,7 +5,7 @@
 //! between groups of rows. Its [`Diagnosis`] says which coefficients the data cannot give, and
 //! [`predict`] applies the others.
 
-mod constraint;
+mod centring;
 mod diagnosis;
 mod gaps;
 mod link;
@@ -15,13 +15,14 @@ mod parity;
 mod peers;
 mod prediction;
 mod shared_pass;
+mod sparse_hessian;
 mod statement;
 mod sweep;
 
-pub use constraint::LinearConstraint;
 pub use diagnosis::Diagnosis;
 pub use loss::Loss;
 pub(crate) use objective::MeanLoss;
 pub use parity::Parity;
 pub use prediction::{Predictions, predict};
+pub use sqp_data::LinearConstraint;
 pub use statement::Regression;

@@ -1,14 +1,14 @@
 //! The mean loss of a data set.
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, SampledObjective, Wanted, vector};
+use sqp_core::{Batch, Estimate, EvalError, Layout, Pattern, SampledObjective, Wanted, vector};
+use sqp_data::{
+    Dataset,
+    rows::{BLOCK, Gram},
+};
 
 use super::{
-    Loss, link,
+    Loss, link, sparse_hessian,
     sweep::{Part, Sweep},
-};
-use crate::{
-    data::Dataset,
-    rows::{BLOCK, Gram},
 };
 
 /// Up to this many features a Hessian is cheap enough to form and factorise.
@@ -26,6 +26,8 @@ pub(crate) struct MeanLoss {
     ridge: f64,
     /// How many of the first coefficients the ridge holds.
     penalised: usize,
+    /// Of the Hessian, if that is sparse.
+    pattern: Option<Pattern>,
 }
 
 impl MeanLoss {
@@ -36,6 +38,7 @@ impl MeanLoss {
             weight_factor: 1.0,
             ridge: 0.0,
             penalised: 0,
+            pattern: None,
         }
     }
 
@@ -51,6 +54,14 @@ impl MeanLoss {
         Self {
             ridge,
             penalised,
+            ..self
+        }
+    }
+
+    /// Gives the Hessian as a sparse matrix, if that is the quicker way beside so many linear constraints.
+    pub(super) fn beside_constraints(self, count: usize) -> Self {
+        Self {
+            pattern: sparse_hessian::pattern(&self.data, count),
             ..self
         }
     }
@@ -89,7 +100,7 @@ impl MeanLoss {
         part.for_each_block(&mut |rows| {
             let [slopes, losses, norms] =
                 [&mut slopes, &mut losses, &mut norms].map(|b| &mut b[..rows.len()]);
-            self.data.rows().dots(rows, x, slopes);
+            self.data.scores(rows, x, slopes);
             also(rows, slopes);
             for (norm, &row) in norms.iter_mut().zip(rows) {
                 *norm = signed_norms[row];
@@ -116,7 +127,7 @@ impl MeanLoss {
         let mut weights = [0.0; BLOCK];
         part.for_each_block(&mut |rows| {
             let weights = &mut weights[..rows.len()];
-            self.data.rows().dots(rows, x, weights);
+            self.data.scores(rows, x, weights);
             self.loss.curvatures(weights);
             self.weigh(rows, weights);
             visit(rows, weights);
@@ -174,6 +185,29 @@ impl MeanLoss {
         (0..self.penalised).for_each(|j| values[j * n + j] += self.ridge);
     }
 
+    fn sparse_hessian(
+        &self,
+        pattern: &Pattern,
+        x: &[f64],
+        batch: &Batch,
+        values: &mut [f64],
+    ) -> Result<(), EvalError> {
+        self.check(batch, &[("x", x.len())])?;
+        values.fill(0.0);
+        Sweep::with_row_work(&self.data, batch, outer_product_work(&self.data)).add(
+            values,
+            &|part, sums| {
+                self.with_curvatures(x, part, |rows, weights| {
+                    sparse_hessian::add_outer_products(&self.data, pattern, rows, weights, sums)
+                });
+            },
+        );
+        vector::scale(share(batch), values);
+        // Each row of the lower triangle ends on the diagonal.
+        (0..self.penalised).for_each(|j| values[pattern.row_range(j).end - 1] += self.ridge);
+        Ok(())
+    }
+
     pub(super) fn check_hessian(
         &self,
         x: &[f64],
@@ -225,10 +259,17 @@ impl SampledObjective for MeanLoss {
     }
 
     fn hessian_layout(&self) -> Layout {
-        hessian_layout(self.variable_count())
+        (self.pattern.clone()).map_or_else(|| hessian_layout(self.variable_count()), Layout::Sparse)
     }
 
     fn hessian(&self, x: &[f64], batch: &Batch, values: &mut [f64]) -> Result<(), EvalError> {
+        if let Some(pattern) = self
+            .pattern
+            .as_ref()
+            .filter(|pattern| pattern.entry_count() == values.len())
+        {
+            return self.sparse_hessian(pattern, x, batch, values);
+        }
         self.check_hessian(x, batch, values)?;
         values.fill(0.0);
         let work = outer_product_work(&self.data);

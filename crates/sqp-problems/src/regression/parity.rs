@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use sqp_core::Bounds;
+use sqp_data::{DataError, Dataset, Groups};
 
 use super::peers::Peers;
-use crate::data::{DataError, Dataset, Groups};
 
 /// The mean predictions of any two groups differ by at most a gap. Means use the rows' weights.
 ///

@@ -13,6 +13,10 @@ impl Peers {
         Self(Some(Rc::new(sum)))
     }
 
+    pub(super) fn are_none(&self) -> bool {
+        self.0.is_none()
+    }
+
     /// Replaces each entry by its sum over the processes.
     pub(super) fn sum(&self, values: &mut [f64]) {
         if let Some(sum) = &self.0 {

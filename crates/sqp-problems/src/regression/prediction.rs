@@ -1,7 +1,8 @@
 //! Applying fitted coefficients to rows, and judging the result.
 
+use sqp_data::{DataError, Dataset};
+
 use super::Loss;
-use crate::data::{DataError, Dataset};
 
 /// The score of each row of a data set, beside its response.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,7 +28,7 @@ pub fn predict(data: &Dataset, loss: Loss, x: &[f64]) -> Result<Predictions, Dat
     loss.check(data)?;
     let rows = Vec::from_iter(0..data.row_count());
     let mut scores = vec![0.0; rows.len()];
-    data.rows().dots(&rows, &x[..n], &mut scores);
+    data.scores(&rows, &x[..n], &mut scores);
     if let Some(intercept) = x.get(n) {
         scores.iter_mut().for_each(|score| *score += intercept);
     }
@@ -50,7 +51,7 @@ impl Predictions {
         self
     }
 
-    /// aᵀx for each row.
+    /// aᵀx for each row, with the logarithm of any exposure.
     pub fn scores(&self) -> &[f64] {
         &self.scores
     }

@@ -2,19 +2,21 @@
 
 use std::{cell::Cell, fmt, rc::Rc};
 
-use sqp_core::{Bounds, Matrix, Objective, Problem, ProblemError, vector::dot};
+use sqp_core::{Bounds, Matrix, Objective, Pattern, Problem, ProblemError, vector::dot};
+use sqp_data::{DataError, Dataset, Groups, WeightConstraints};
 
 use super::{
     LinearConstraint, Loss, MeanLoss, Parity,
-    constraint::check_interval,
+    centring::Centring,
     gaps::Gaps,
     peers::Peers,
     shared_pass::{SharedGaps, SharedPass},
 };
-use crate::{
-    data::{DataError, Dataset, Groups},
-    logistic::WeightConstraints,
-};
+
+/// Constraints with a smaller share of entries than this are kept sparse.
+const SPARSE_BELOW: f64 = 0.1;
+/// A centred problem starts this share off the stated one, so that neither takes the other's checkpoint.
+const CENTRED_START: f64 = 1e-6;
 
 /// Minimise Σ wᵢ loss(aᵢᵀx, yᵢ) / Σ wᵢ + ½ ridge ‖x‖² subject to constraints.
 ///
@@ -53,6 +55,7 @@ pub struct Regression {
     pub(super) constraints: Vec<LinearConstraint>,
     pub(super) norm: Option<f64>,
     pub(super) parities: Vec<Parity>,
+    pub(super) centring: Centring,
     pub(super) peers: Peers,
     pub(super) passes: Rc<Cell<f64>>,
 }
@@ -70,6 +73,7 @@ impl Regression {
             constraints: Vec::new(),
             norm: None,
             parities: Vec::new(),
+            centring: Centring::default(),
             peers: Peers::default(),
             passes: Rc::default(),
         })
@@ -102,18 +106,18 @@ impl Regression {
     /// Keeps one coefficient within `bounds`, as well as within those given before.
     pub fn with_bounds(mut self, index: usize, bounds: Bounds) -> Result<Self, DataError> {
         self.check_index(index)?;
-        check_interval(bounds)?;
+        LinearConstraint::check_interval(bounds)?;
         self.bounds.resize(self.coefficient_count(), Bounds::FREE);
         let earlier = self.bounds[index];
         self.bounds[index] = Bounds::new(
             earlier.lower().max(bounds.lower()),
             earlier.upper().min(bounds.upper()),
         );
-        check_interval(self.bounds[index])?;
+        LinearConstraint::check_interval(self.bounds[index])?;
         Ok(self)
     }
 
-    /// Adds a linear constraint, which gets a multiplier. Together they take 8mn bytes.
+    /// Adds a linear constraint, which gets a multiplier.
     pub fn with_constraint(mut self, constraint: LinearConstraint) -> Result<Self, DataError> {
         if let Some(&(last, _)) = constraint.terms().last() {
             self.check_index(last)?;
@@ -195,9 +199,17 @@ impl Regression {
             };
             return Err(DataError::new(cause).into());
         }
-        let objective = MeanLoss::new(weighted, self.loss)
+        let mut objective = MeanLoss::new(weighted, self.loss)
             .with_weight_factor(rows as f64 / weight)
             .with_ridge(self.ridge, self.feature_count);
+        // Processes would find different patterns, and a parity or a norm fills the system anyway.
+        if self.has_sparse_constraints()
+            && self.peers.are_none()
+            && self.parities.is_empty()
+            && self.norm.is_none()
+        {
+            objective = objective.beside_constraints(self.constraints.len());
+        }
         let gaps = self
             .parities
             .iter()
@@ -224,6 +236,15 @@ impl Regression {
             true => Ok(problem),
             false => problem.with_variable_bounds(self.bounds.clone()),
         });
+        let shifts = self
+            .centring
+            .centres
+            .iter()
+            .map(|&(j, centre)| (j, -centre));
+        let problem = problem.and_then(|problem| match self.is_centred() {
+            true => problem.with_reported_sum(self.feature_count, shifts.collect()),
+            false => Ok(problem),
+        });
         Ok(problem
             .map_err(invalid)?
             .with_constraint_names(move |row| names.get(row).cloned().flatten()))
@@ -242,14 +263,14 @@ impl Regression {
         if !score.is_finite() {
             return 0.0;
         }
-        let loss = |response| self.loss.value_and_slope(score, response).0;
-        let of_labels = [0.0, 1.0].map(loss);
+        let loss = |response, offset| self.loss.value_and_slope(score + offset, response).0;
+        let of_labels = [0.0, 1.0].map(|label| loss(label, 0.0));
         if self.loss == Loss::Logistic && score == 0.0 {
             return 2.0 * self.total_weight() * of_labels[0];
         }
-        2.0 * self.weighted_sum(|response| match self.loss {
+        2.0 * self.weighted_sum(|response, offset| match self.loss {
             Loss::Logistic => of_labels[response as usize],
-            _ => loss(response),
+            _ => loss(response, offset),
         })
     }
 
@@ -278,10 +299,12 @@ impl Regression {
         }
     }
 
-    /// Σ wᵢ term(yᵢ).
-    fn weighted_sum(&self, term: impl Fn(f64) -> f64) -> f64 {
+    /// Σ wᵢ term(yᵢ, offsetᵢ).
+    fn weighted_sum(&self, term: impl Fn(f64, f64) -> f64) -> f64 {
         let rows = 0..self.data.row_count();
-        let terms = rows.map(|row| self.data.weight(row) * term(self.data.response(row)));
+        let terms = rows.map(|row| {
+            self.data.weight(row) * term(self.data.response(row), self.data.offset(row))
+        });
         self.peers.total(terms.sum())
     }
 
@@ -297,11 +320,15 @@ impl Regression {
         if !self.has_intercept() {
             return 0.0;
         }
-        self.loss.score(self.mean_response())
+        let mean_exposure = match self.loss {
+            Loss::Poisson => self.weighted_sum(|_, offset| offset.exp()) / self.total_weight(),
+            _ => 1.0,
+        };
+        self.loss.score(self.mean_response() / mean_exposure)
     }
 
     fn mean_response(&self) -> f64 {
-        self.weighted_sum(|response| response) / self.total_weight()
+        self.weighted_sum(|response, _| response) / self.total_weight()
     }
 
     fn start(&self) -> Vec<f64> {
@@ -309,7 +336,13 @@ impl Regression {
         let mut start = vec![f64::from(u8::from(is_ones)); self.coefficient_count()];
         if self.has_intercept() {
             let intercept = Some(self.lone_intercept()).filter(|score| score.is_finite());
-            start[self.feature_count] = intercept.unwrap_or(0.0);
+            let intercept = intercept.unwrap_or(0.0);
+            let mark = if self.is_centred() {
+                CENTRED_START
+            } else {
+                0.0
+            };
+            start[self.feature_count] = intercept + mark * (1.0 + intercept.abs());
         }
         start
     }
@@ -347,13 +380,23 @@ impl Regression {
         )
     }
 
+    fn has_sparse_constraints(&self) -> bool {
+        let entries: usize = self.constraints.iter().map(|row| row.terms().len()).sum();
+        (entries as f64)
+            < SPARSE_BELOW * self.constraints.len() as f64 * self.coefficient_count() as f64
+    }
+
     fn exact_constraints(&self) -> Result<WeightConstraints, DataError> {
-        let n = self.coefficient_count();
-        let mut matrix = Matrix::zeros(self.constraints.len(), n);
-        for (row, constraint) in matrix.values_mut().chunks_mut(n).zip(&self.constraints) {
-            for &(index, factor) in constraint.terms() {
-                row[index] = factor;
-            }
+        let rows = self.constraints.iter().enumerate();
+        let entries =
+            rows.flat_map(|(i, row)| row.terms().iter().map(move |&(j, factor)| ((i, j), factor)));
+        let (places, factors): (Vec<_>, Vec<_>) = entries.unzip();
+        let mut matrix =
+            Pattern::from_entries(self.constraints.len(), self.coefficient_count(), places)
+                .and_then(|pattern| Matrix::sparse(pattern, factors))
+                .map_err(invalid)?;
+        if !self.has_sparse_constraints() {
+            matrix = matrix.to_array().view().into();
         }
         let sides = self.constraints.iter().map(|row| row.standard_form().0);
         let linear = WeightConstraints::linear(matrix, sides.collect())?;

@@ -6,9 +6,8 @@ use std::{
 };
 
 use sqp_core::Batch;
-
-use crate::{
-    data::Dataset,
+use sqp_data::{
+    Dataset,
     rows::{BLOCK, set_bits},
 };
 

@@ -2,14 +2,12 @@
 
 mod builtin;
 mod diagnosis;
-mod encodings;
-mod files;
 mod logistic;
+#[cfg(feature = "tables")]
+mod names;
 mod noise;
 mod pde;
 mod regression;
-mod shards;
-mod tables;
 
 use std::path::{Path, PathBuf};
 

@@ -35,6 +35,8 @@ pub(super) struct Group {
     pub(super) error: Vec<f64>,
     /// Minus the move that this error would cause.
     pub(super) response: Vec<f64>,
+    /// The same for the variables as the problem reports them, which standard errors are of.
+    pub(super) reported: Vec<f64>,
 }
 
 impl Noise {
@@ -121,6 +123,7 @@ impl Noise {
                 rows: Vec::new(),
                 error: Vec::new(),
                 response: Vec::new(),
+                reported: Vec::new(),
             };
             let before = oracle.counts().samples_read;
             if self.has_objective {
@@ -155,6 +158,8 @@ impl Noise {
                     .map(|&(index, unit)| unit * slope[index]);
                 group.error = free.chain(misses).collect();
                 group.response = sensitivity.apply(&group.error)?;
+                group.reported.clone_from(&group.response);
+                sensitivity.as_reported(&mut group.reported);
             }
             visit(group);
         }

@@ -120,11 +120,25 @@ impl<'a> Sensitivity<'a> {
                 v = self.apply(&v)?;
                 sqp_core::vector::scale(shift, &mut v);
             }
+            self.as_reported(&mut v);
             for (is_flat, left) in self.is_undetermined.iter_mut().zip(v) {
                 *is_flat |= left.abs() > REMAINDER;
             }
         }
         Ok(())
+    }
+
+    /// Turns a move of the free variables into that of the variables as the problem reports them.
+    pub(super) fn as_reported(&self, moves: &mut [f64]) {
+        let position = |index| self.free.binary_search_by_key(&index, |free| free.0).ok();
+        if let Some((index, terms)) = self.oracle.problem().reported_sum()
+            && let Some(sum) = position(index)
+        {
+            let term = |&(index, factor): &(usize, f64)| {
+                position(index).map(|at| factor * self.free[at].1 * moves[at])
+            };
+            moves[sum] += terms.iter().filter_map(term).sum::<f64>() / self.free[sum].1;
+        }
     }
 
     /// Forms the responses, after which a product costs less than a solve, and far less for a sparse vector.

@@ -12,6 +12,7 @@ use crate::{
     args::{RunArgs, number},
     failure::Failure,
     result_file::Model,
+    table_args::TableArgs,
 };
 
 #[derive(Args)]
@@ -44,24 +45,32 @@ struct ReadingArgs {
     /// The column of the rows' weights
     #[arg(long, value_name = "COLUMN")]
     weights: Option<String>,
+    /// For counts: the column of each row's time or population at risk, whose logarithm is added to the score
+    #[arg(long, value_name = "COLUMN")]
+    exposure: Option<String>,
     /// Leave a column out; may be repeated
     #[arg(long, value_name = "COLUMN")]
     drop: Vec<String>,
+    /// Fit a column that seems only to number the rows, such as id; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    keep: Vec<String>,
     /// Read a column as a category, as one of words is; may be repeated
     #[arg(long, value_name = "COLUMN")]
     category: Vec<String>,
     /// Leave out the rows with a missing cell, such as NA or ?, and count them
     #[arg(long)]
     skip_missing: bool,
+    /// Make the missing cells of each category one more level, its reference
+    #[arg(long)]
+    missing_level: bool,
     /// The number of features of a LIBSVM file [default: up to its largest index]
     #[arg(long, value_name = "N")]
     features: Option<usize>,
     /// The first index of a LIBSVM file [default: 0 if that index occurs, else 1]
     #[arg(long, value_name = "0|1")]
     index_base: Option<u8>,
-    /// The code page of text that is not UTF-8 or UTF-16, such as shift_jis [default: windows-1252]
-    #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
+    #[command(flatten)]
+    table: TableArgs,
 }
 
 #[derive(Args)]
@@ -145,6 +154,17 @@ impl FitArgs {
         if let Some(column) = &args.weights {
             reader = reader.with_weights_column(column);
         }
+        if let Some(column) = &args.exposure {
+            if loss != Loss::Poisson {
+                return Err(Failure::new(
+                    "--exposure is for counts, and needs --loss poisson",
+                ));
+            }
+            reader = reader.with_exposure_column(column);
+        }
+        for column in &args.keep {
+            reader = reader.keeping_column(column);
+        }
         for column in &args.drop {
             reader = reader.without_column(column);
         }
@@ -157,16 +177,16 @@ impl FitArgs {
         if args.skip_missing {
             reader = reader.skipping_missing();
         }
+        if args.missing_level {
+            reader = reader.with_missing_level();
+        }
         if let Some(count) = args.features {
             reader = reader.with_feature_count(count)?;
         }
         if let Some(base) = args.index_base {
             reader = reader.with_index_base(base)?;
         }
-        if let Some(name) = &args.encoding {
-            reader = reader.with_encoding(name)?;
-        }
-        Ok(reader)
+        args.table.apply(reader)
     }
 
     pub fn has_ridge(&self) -> bool {

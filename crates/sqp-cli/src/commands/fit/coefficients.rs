@@ -9,7 +9,10 @@ use serde::Serialize;
 use sqp_algos::Problem;
 
 use super::remarks::Remarks;
-use crate::summary::{real, scientific};
+use crate::{
+    printable::printable,
+    summary::{real, scientific},
+};
 
 /// The normal distribution has 2.5% of its mass above this.
 const QUANTILE: f64 = 1.959_963_984_540_054;
@@ -141,7 +144,7 @@ impl Coefficient {
 pub fn write(out: &mut dyn Write, table: &[Coefficient], has_errors: bool) -> io::Result<()> {
     let width = table
         .iter()
-        .map(|row| row.name.chars().count())
+        .map(|row| printable(&row.name).chars().count())
         .fold(15, usize::max);
     let inference = |[error, z, p, lower, upper]: [String; 5]| match has_errors {
         true => format!(" {error:>14} {z:>8} {p:>8} {lower:>11} {upper:>11}"),
@@ -150,7 +153,7 @@ pub fn write(out: &mut dyn Write, table: &[Coefficient], has_errors: bool) -> io
     let headings = inference(["standard error", "z", "p", "2.5%", "97.5%"].map(String::from));
     writeln!(out, "\n{:<width$} {:>17}{headings}", "variable", "estimate")?;
     for row in table {
-        let (name, estimate) = (&row.name, real(row.estimate));
+        let (name, estimate) = (printable(&row.name), real(row.estimate));
         writeln!(
             out,
             "{name:<width$} {estimate:>17}{}{}",

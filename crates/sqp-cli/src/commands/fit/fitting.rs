@@ -1,11 +1,11 @@
-//! The course of a fit: examine the data, solve, look further where that is in doubt, and report.
+//! The course of a fit: examine the data, solve, and report.
 
 use std::{process::ExitCode, rc::Rc};
 
-use sqp_algos::{Problem, Status};
-use sqp_problems::data::Reading;
+use sqp_algos::{Bounds, Problem, Status};
+use sqp_problems::{data::Reading, regression::Regression};
 
-use super::{args::FitArgs, remarks::Remarks, report::Fit, sphere::Sphere, team::Team};
+use super::{args::FitArgs, remarks::Remarks, report::Fit, team::Team};
 use crate::{
     failure::Failure,
     run::Session,
@@ -14,7 +14,7 @@ use crate::{
 
 pub fn fit(
     args: &FitArgs,
-    session: Session,
+    mut session: Session,
     mut reading: Reading,
     team: &impl Team,
 ) -> Result<ExitCode, Failure> {
@@ -22,18 +22,17 @@ pub fn fit(
         .warnings
         .iter()
         .for_each(|warning| session.warn(warning));
-    let relaxed = team.share(team.together(args.regression(&mut reading))?);
-    let regression = match args.constraints.norm {
-        Some(norm) => relaxed.clone().with_norm(norm)?,
-        None => relaxed.clone(),
-    };
-    let has_intercept = regression.has_intercept();
+    let mut stated = team.share(team.together(args.regression(&mut reading))?);
+    if let Some(norm) = args.constraints.norm {
+        stated = stated.with_norm(norm)?;
+    }
+    let has_intercept = stated.has_intercept();
     let names: Rc<[String]> = reading
         .schema
         .coefficient_names(has_intercept)
         .unwrap_or_default()
         .into();
-    let intercept = has_intercept.then(|| regression.coefficient_count() - 1);
+    let intercept = has_intercept.then(|| stated.coefficient_count() - 1);
     let completed = |problem: Problem<'static>| {
         let names = Rc::clone(&names);
         let unlisted = move |j| (Some(j) == intercept).then(|| "intercept".to_owned());
@@ -41,20 +40,31 @@ pub fn fit(
             problem.with_variable_names(move |j| names.get(j).cloned().or_else(|| unlisted(j))),
         )
     };
-    let whole_problem = || {
+    let whole_problem = |regression: &Regression| {
         regression
             .problem_with(|objective| team.join(objective))
             .and_then(completed)
     };
 
-    let mut diagnosis = regression.diagnose()?;
-    let check_passes = regression.own_passes();
-    let mut problem = completed(diagnosis.problem_with(|objective| team.join(objective))?)?;
-    let is_separated = !diagnosis.separated().is_empty();
-    // A checkpoint may be of a run that kept the separated rows.
-    if is_separated && !session.fits_checkpoint(&problem) {
-        problem = whole_problem()?;
+    // A checkpoint may be of a run that kept the separated rows, or that was not centred.
+    let examined = |regression: Regression| {
+        let diagnosis = regression.diagnose()?;
+        let mut problem = completed(diagnosis.problem_with(|objective| team.join(objective))?)?;
+        if !diagnosis.separated().is_empty() && !session.fits_checkpoint(&problem) {
+            problem = whole_problem(&regression)?;
+        }
+        Ok::<_, Failure>((regression, diagnosis, problem))
+    };
+    let (mut regression, mut diagnosis, mut problem) =
+        examined(team.together(stated.centred().map_err(Failure::from))?)?;
+    if regression.is_centred() && !session.fits_checkpoint(&problem) {
+        (regression, diagnosis, problem) = examined(stated.clone())?;
     }
+    let is_separated = !diagnosis.separated().is_empty();
+    session
+        .warm_start_x()
+        .into_iter()
+        .for_each(|x| regression.centre(x));
     if reading.schema.categories().next().is_some()
         && args.constraints.norm.is_none()
         && !args.has_ridge()
@@ -81,22 +91,8 @@ pub fn fit(
         _ => false,
     };
     if limits_fail {
-        finished.solution = finished.solve_again(&whole_problem()?, u64::MAX)?;
+        finished.solve_instead(&whole_problem(&regression)?)?;
         diagnosis.revise(finished.solution.x())?;
-    }
-    if let Some((radius, row)) = args.constraints.norm.zip(regression.norm_row()) {
-        let sphere = Sphere {
-            radius,
-            row,
-            feature_count: reading.schema.feature_count(),
-            problem: &whole_problem,
-            relaxed: &|| {
-                relaxed
-                    .problem_with(|objective| team.join(objective))
-                    .and_then(completed)
-            },
-        };
-        remarks.notes.extend(sphere.look_further(&mut finished)?);
     }
 
     let mut x = finished.solution.x().to_vec();
@@ -107,13 +103,32 @@ pub fn fit(
         diagnosis.settle(&mut x);
         remarks.diagnosed(&finished.task, &diagnosis);
     }
+    if regression.is_centred() {
+        finished.task.problem = whole_problem(&stated)?;
+        regression.uncentre(&mut x);
+    }
+    if let Some((row, intercept)) = regression.intercept_row().zip(intercept) {
+        let bounds = finished
+            .task
+            .problem
+            .variable_bounds()
+            .last()
+            .unwrap_or(Bounds::FREE);
+        x[intercept] = match finished.solution.multipliers()[row] {
+            _ if finished.solution.status() != Status::Converged => x[intercept],
+            0.0 => bounds.nearest(x[intercept]),
+            ..0.0 => bounds.lower(),
+            _ => bounds.upper(),
+        };
+    }
     let fit = Fit {
         model: args.model(),
         reading: &reading,
-        regression: &regression,
+        regression: &stated,
         x,
+        intercept_row: regression.intercept_row(),
         remarks,
-        check_passes,
+        check_passes: regression.own_passes(),
     };
     fit.publish(&finished)
 }

@@ -7,7 +7,6 @@ mod fitting;
 mod mpi;
 mod remarks;
 mod report;
-mod sphere;
 mod team;
 
 use std::process::ExitCode;

@@ -62,8 +62,12 @@ impl Remarks {
             ));
         }
         if diagnosis.is_partial() && self.separated.is_empty() {
+            let separation = match diagnosis.is_undecided() {
+                true => ", and the test for separation did not end",
+                false => "",
+            };
             self.notes.push(format!(
-                "with over {} columns, the data were not examined for several columns that together are collinear or separate some rows; --ridge rules both out",
+                "with over {} columns, the data were not examined for collinear ones{separation}; --ridge leaves no doubt",
                 Diagnosis::MAX_COLUMNS
             ));
         }

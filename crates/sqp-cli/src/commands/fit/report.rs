@@ -8,7 +8,7 @@ use std::{
 use serde::Serialize;
 use sqp_algos::Status;
 use sqp_problems::{
-    data::{Dataset, Reading, Schema},
+    data::{Dataset, LeftOut, Reading, Schema},
     regression::{Loss, Regression},
 };
 
@@ -21,6 +21,7 @@ use crate::{
     result_file::{Model, Report},
     run::Finished,
     summary::{self, counted, field, real},
+    table_args::left_out_rows,
     task::Task,
 };
 
@@ -34,6 +35,8 @@ pub struct Fit<'a> {
     pub reading: &'a Reading,
     pub regression: &'a Regression,
     pub x: Vec<f64>,
+    /// The constraint that stood for the intercept's bounds in the solve.
+    pub intercept_row: Option<usize>,
     pub remarks: Remarks,
     pub check_passes: f64,
 }
@@ -46,6 +49,8 @@ struct FitReport<'a> {
     model: Model,
     rows: Option<u64>,
     skipped_rows: u64,
+    left_out: LeftOut,
+    left_out_columns: &'a [String],
     check_passes: f64,
     deviance: f64,
     null_deviance: f64,
@@ -71,7 +76,7 @@ impl Fit<'_> {
     pub fn publish(&self, finished: &Finished) -> Result<ExitCode, Failure> {
         let (solution, task, remarks) = (&finished.solution, &finished.task, &self.remarks);
         let without = Vec::from_iter(remarks.separated.iter().chain(&remarks.undetermined));
-        let errors = match solution.standard_errors() {
+        let mut errors = match solution.standard_errors() {
             None if without.len() == self.x.len() && finished.options().standard_errors() => {
                 Some(vec![f64::NAN; without.len()])
             }
@@ -82,6 +87,16 @@ impl Fit<'_> {
             }),
         };
         let mut run = finished.report();
+        if let Some(row) = self.intercept_row {
+            let (multiplier, intercept) = (run.multipliers.remove(row), self.x.len() - 1);
+            run.bound_multipliers[intercept] = multiplier;
+            run.constraint_estimates
+                .iter_mut()
+                .for_each(|estimate| estimate.row -= 1);
+            if let Some(errors) = errors.as_mut().filter(|_| multiplier != 0.0) {
+                errors[intercept] = 0.0;
+            }
+        }
         run.x = &self.x;
         run.standard_errors = run.standard_errors.map(|_| errors.as_deref());
         if errors.is_some() && !without.is_empty() {
@@ -106,6 +121,8 @@ impl Fit<'_> {
             model: self.model,
             rows: task.problem.objective().population(),
             skipped_rows: self.reading.skipped_count,
+            left_out: self.reading.left_out,
+            left_out_columns: &self.reading.identifiers,
             check_passes: self.check_passes,
             deviance: self.regression.deviance(&self.x, run.objective),
             null_deviance: self.regression.null_deviance(),
@@ -179,12 +196,26 @@ impl Fit<'_> {
 
     fn write_data(&self, out: &mut dyn Write) -> io::Result<()> {
         let schema = &self.reading.schema;
-        if self.reading.skipped_count > 0 {
+        if let Some(rows) = left_out_rows(&self.reading.left_out) {
+            field(out, "skipped", rows)?;
+        }
+        for name in &self.reading.identifiers {
             field(
                 out,
-                "skipped",
-                counted(self.reading.skipped_count, "row") + " with a missing cell",
+                "left out",
+                format_args!("column {name} only tells the rows apart; --keep {name} fits it"),
             )?;
+        }
+        field(
+            out,
+            "label",
+            schema
+                .label_column()
+                .as_deref()
+                .unwrap_or("the first field of each line"),
+        )?;
+        if let Some(column) = schema.exposure_column() {
+            field(out, "exposure", column)?;
         }
         if self.model.loss == Loss::Logistic {
             let (positive, negative) = (schema.positive_label(), schema.negative_label());
@@ -196,13 +227,14 @@ impl Fit<'_> {
         }
         for category in schema.categories() {
             let (name, levels) = (&category.name, counted(category.levels.len(), "level"));
+            let reference = match &*category.levels[0] {
+                "" => "the missing cells as the reference".into(),
+                level => format!("the reference {level:?}"),
+            };
             field(
                 out,
                 "category",
-                format_args!(
-                    "{name}: {levels}, with the reference {:?}",
-                    category.levels[0]
-                ),
+                format_args!("{name}: {levels}, with {reference}"),
             )?;
         }
         match self.model.ridge {

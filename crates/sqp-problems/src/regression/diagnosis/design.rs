@@ -2,15 +2,16 @@
 
 use std::cell::Cell;
 
+use sqp_data::{
+    Dataset,
+    rows::{BLOCK, Gram},
+};
+
 use super::{
     pivoted::Pivoted,
     subspace::{Subspace, length},
 };
-use crate::{
-    data::Dataset,
-    regression::{objective::mirror_lower, peers::Peers},
-    rows::{BLOCK, Gram},
-};
+use crate::regression::{objective::mirror_lower, peers::Peers};
 
 /// A row is orthogonal to a direction of length 1 if their product is below this.
 const ORTHOGONAL: f64 = 1e-9;

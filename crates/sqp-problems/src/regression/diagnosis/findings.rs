@@ -3,21 +3,25 @@
 use std::cell::Cell;
 
 use sqp_core::{Bounds, vector::norm_inf};
+use sqp_data::{DataError, Dataset, rows::BLOCK};
 
 use super::{
     design::Design,
     least_norm::HalfSpace,
-    separation::{Search, without},
-    subspace::{Subspace, sparsified, support},
+    runaway::{self, Undecided},
+    separation::{Search, Separation, without},
+    subspace::{EVIDENT, Subspace, length, sparsified, support},
 };
-use crate::{
-    data::{DataError, Dataset},
-    regression::{Loss, Regression},
-    rows::BLOCK,
-};
+use crate::regression::{Loss, Regression};
 
 /// The thorough examination takes a few dozen Gram matrices and factorizations of this order.
 pub(super) const MOST_COLUMNS: usize = 1000;
+
+/// Under parity, a row that could be separated and has less margin than this is being held back.
+pub(super) const HELD_BACK: f64 = 10.0;
+
+/// A sum below this share of its terms is the rounding error of a zero.
+const CANCELLED: f64 = 1e-10;
 
 /// Directions in which the loss is constant.
 #[derive(Default)]
@@ -28,6 +32,16 @@ pub(super) struct Flat {
     pub(super) space: Subspace,
     /// The columns that either kind involves.
     pub(super) columns: Vec<usize>,
+}
+
+impl Flat {
+    fn of_empty(empty: Vec<usize>) -> Self {
+        Self {
+            columns: empty.clone(),
+            empty,
+            space: Subspace::default(),
+        }
+    }
 }
 
 pub(super) struct Separated {
@@ -73,16 +87,13 @@ pub(super) struct Examination<'a> {
 }
 
 impl<'a> Examination<'a> {
-    pub(super) fn run(
-        regression: &'a Regression,
-        held: &'a [usize],
-    ) -> Result<Findings, DataError> {
+    pub(super) fn new(regression: &'a Regression, held: &'a [usize]) -> Self {
         let data = &regression.data;
         let mut is_tied = vec![false; data.feature_count()];
         for &(column, _) in regression.constraints.iter().flat_map(|row| row.terms()) {
             is_tied[column] = true;
         }
-        let examination = Self {
+        Self {
             regression,
             held,
             rows: (0..data.row_count())
@@ -90,9 +101,15 @@ impl<'a> Examination<'a> {
                 .collect(),
             is_tied,
             rows_read: Cell::new(0),
-        };
-        let findings = examination.findings();
-        let counts = [examination.rows_read.get() as f64, data.row_count() as f64];
+        }
+    }
+
+    pub(super) fn run(self) -> Result<Findings, DataError> {
+        let (regression, findings) = (self.regression, self.findings());
+        let counts = [
+            self.rows_read.get() as f64,
+            regression.data.row_count() as f64,
+        ];
         let [read, rows] = counts.map(|count| regression.peers.total(count));
         regression
             .passes
@@ -178,6 +195,28 @@ impl<'a> Examination<'a> {
         (equalities, half_spaces)
     }
 
+    /// The positions of the stated coefficients that a direction on the `examined` columns moves.
+    fn involved(&self, direction: &[f64], scales: &[f64], examined: &[usize]) -> Vec<usize> {
+        let (mut moved, centres) = (
+            support(direction, scales),
+            &self.regression.centring.centres,
+        );
+        if centres.is_empty() {
+            return moved;
+        }
+        let intercept = examined.len() - 1;
+        moved.retain(|&j| j != intercept);
+        let shift = |&j: &usize| {
+            Some(direction[j] * centres.iter().find(|centre| centre.0 == examined[j])?.1)
+        };
+        let shifts = moved.iter().filter_map(shift);
+        let rounding = EVIDENT * length(direction, scales)
+            + CANCELLED * shifts.clone().map(f64::abs).sum::<f64>();
+        let is_moved = (direction[intercept] - shifts.sum::<f64>()).abs() > rounding;
+        moved.extend(is_moved.then_some(intercept));
+        moved
+    }
+
     /// Examines `data`, which holds the `examined` columns.
     fn thorough(
         &self,
@@ -222,7 +261,7 @@ impl<'a> Examination<'a> {
             let involved = space
                 .basis
                 .iter()
-                .flat_map(|vector| support(vector, scales));
+                .flat_map(|vector| self.involved(vector, scales, &examined));
             let mut columns =
                 Vec::from_iter(involved.map(|j| examined[j]).chain(empty.iter().copied()));
             columns.sort_unstable();
@@ -258,21 +297,8 @@ impl<'a> Examination<'a> {
             }
             let idle = design.orthogonal(flat.space.clone(), &inequalities);
             let direction = sparsified(found.direction, &idle, scales);
-            let (mut columns, weight) = (support(&direction, scales), |j: usize| {
-                (direction[j] * scales[j]).abs()
-            });
-            columns.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
-            Some(Separated {
-                flat: flat_on(&without(&self.rows, &rows)),
-                rows,
-                columns: columns.into_iter().map(|j| examined[j]).collect(),
-                direction: examined
-                    .iter()
-                    .copied()
-                    .zip(direction)
-                    .filter(|&(_, d)| d != 0.0)
-                    .collect(),
-            })
+            let flat = flat_on(&without(&self.rows, &rows));
+            Some(self.separated(rows, &direction, scales, &examined, flat))
         });
         Ok(Findings {
             examined,
@@ -281,6 +307,60 @@ impl<'a> Examination<'a> {
             separated,
             is_partial: false,
         })
+    }
+
+    /// The separation that a solution x has run away along.
+    pub(super) fn at_solution(&self, x: &[f64]) -> Result<Option<Separated>, Undecided> {
+        let regression = self.regression;
+        if regression.loss == Loss::Squared {
+            return Ok(None);
+        }
+        let sizes = self.column_sizes(&self.rows);
+        let scales = Vec::from_iter(
+            sizes
+                .iter()
+                .map(|&size| if size.is_normal() { size } else { 1.0 }),
+        );
+        let least = if regression.parities.is_empty() {
+            0.0
+        } else {
+            HELD_BACK
+        };
+        let Some(Separation { rows, direction }) =
+            runaway::search(regression, &self.rows, &scales, x, least)?
+        else {
+            return Ok(None);
+        };
+        let all = Vec::from_iter(0..x.len());
+        let empty = self.empty_columns(&self.column_sizes(&without(&self.rows, &rows)));
+        Ok(Some(self.separated(
+            rows,
+            &direction,
+            &scales,
+            &all,
+            Flat::of_empty(empty),
+        )))
+    }
+
+    /// `direction` is on the `examined` columns.
+    fn separated(
+        &self,
+        rows: Vec<usize>,
+        direction: &[f64],
+        scales: &[f64],
+        examined: &[usize],
+        flat: Flat,
+    ) -> Separated {
+        let mut columns = self.involved(direction, scales, examined);
+        let weight = |j: usize| (direction[j] * scales[j]).abs();
+        columns.sort_by(|&a, &b| weight(b).total_cmp(&weight(a)));
+        let entries = examined.iter().copied().zip(direction.iter().copied());
+        Separated {
+            flat,
+            rows,
+            columns: columns.into_iter().map(|j| examined[j]).collect(),
+            direction: entries.filter(|&(_, d)| d != 0.0).collect(),
+        }
     }
 
     /// Finds the empty columns, and those that separate rows all by themselves.
@@ -310,11 +390,6 @@ impl<'a> Examination<'a> {
             }
         };
         let direction = Vec::from_iter((0..n).filter_map(entry));
-        let only_empty = |empty: Vec<usize>| Flat {
-            columns: empty.clone(),
-            empty,
-            space: Subspace::default(),
-        };
         let separated = (!direction.is_empty()).then(|| {
             let is_hit = |&row: &usize| {
                 regression
@@ -328,7 +403,7 @@ impl<'a> Examination<'a> {
                 rows,
                 columns: direction.iter().map(|&(column, _)| column).collect(),
                 direction,
-                flat: only_empty(self.empty_columns(&self.column_sizes(&others))),
+                flat: Flat::of_empty(self.empty_columns(&self.column_sizes(&others))),
             }
         });
         let passes = 1 + u64::from(separated.is_some());
@@ -336,7 +411,7 @@ impl<'a> Examination<'a> {
             .set(self.rows_read.get() + passes * self.rows.len() as u64);
         Findings {
             is_partial: empty.len() < n,
-            flat: only_empty(empty),
+            flat: Flat::of_empty(empty),
             separated,
             ..Findings::default()
         }

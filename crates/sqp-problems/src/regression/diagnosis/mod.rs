@@ -4,16 +4,17 @@ mod design;
 mod findings;
 mod least_norm;
 mod pivoted;
+mod runaway;
 mod separation;
 mod subspace;
 
 use std::fmt;
 
-use sqp_core::{Bounds, Objective, Problem};
+use sqp_core::{Objective, Problem};
+use sqp_data::DataError;
 
-use super::{Loss, Regression};
-use crate::data::DataError;
-use findings::{Examination, Findings, Flat, Separated, sign};
+use super::Regression;
+use findings::{Examination, Findings, Flat, HELD_BACK, Separated, sign};
 
 /// With this margin, a separated row's loss is 2·10⁻⁹: as good as its limit.
 const SATURATED: f64 = 20.0;
@@ -21,8 +22,6 @@ const SATURATED: f64 = 20.0;
 const SHORTEST_MOVE: f64 = 1e-3;
 const MOVE_GROWTH: f64 = 1.2;
 const MAX_MOVES: usize = 400;
-/// At a solution, a row that could be separated and has less margin than this is being held back.
-const HELD_BACK: f64 = 10.0;
 
 /// What the data, the bounds and the linear constraints of a [`Regression`] leave open.
 ///
@@ -47,6 +46,7 @@ const HELD_BACK: f64 = 10.0;
 pub struct Diagnosis {
     regression: Regression,
     findings: Findings,
+    is_undecided: bool,
 }
 
 impl Regression {
@@ -54,10 +54,11 @@ impl Regression {
     pub fn diagnose(&self) -> Result<Diagnosis, DataError> {
         let findings = match self.ridge > 0.0 || self.norm.is_some() {
             true => Findings::default(),
-            false => Examination::run(self, &[])?,
+            false => Examination::new(self, &[]).run()?,
         };
         Ok(Diagnosis {
             regression: self.clone(),
+            is_undecided: findings.is_partial,
             findings,
         })
     }
@@ -70,6 +71,11 @@ impl Diagnosis {
     /// Whether it has looked only for empty columns, and for single columns that separate.
     pub fn is_partial(&self) -> bool {
         self.findings.is_partial
+    }
+
+    /// Whether rows may be separated that it does not know of, as until a partial one is [settled](Self::settle).
+    pub fn is_undecided(&self) -> bool {
+        self.is_undecided
     }
 
     /// The coefficients that have no finite estimate, those that do most to separate first.
@@ -144,7 +150,7 @@ impl Diagnosis {
             let held = margins
                 .filter(|&(_, margin)| margin < HELD_BACK)
                 .map(|(&row, _)| row);
-            self.findings = Examination::run(&self.regression, &Vec::from_iter(held))?;
+            self.findings = Examination::new(&self.regression, &Vec::from_iter(held)).run()?;
         }
         Ok(())
     }
@@ -153,8 +159,7 @@ impl Diagnosis {
     /// allow, and makes the separated ones large enough to predict their rows. Neither changes the
     /// loss of the diagnosis's problem.
     ///
-    /// Where the diagnosis is partial and x classifies every row correctly, it learns that all
-    /// are separated.
+    /// A partial diagnosis learns from x of the rows that several columns separate together.
     pub fn settle(&mut self, x: &mut [f64]) {
         let (regression, flat, examined) = (&self.regression, self.flat(), &self.findings.examined);
         flat.empty.iter().for_each(|&column| x[column] = 0.0);
@@ -171,7 +176,7 @@ impl Diagnosis {
             *value = value.clamp(bounds.lower(), bounds.upper());
         }
         if self.is_partial() {
-            self.try_as_direction(x);
+            self.follow_runaway(x);
         }
     }
 
@@ -181,6 +186,16 @@ impl Diagnosis {
     }
 
     fn margins(&self, rows: &[usize], x: &[f64]) -> Vec<f64> {
+        let offset = |row| self.regression.data.offset(row) * sign(&self.regression, row);
+        self.rates(rows, x)
+            .into_iter()
+            .zip(rows)
+            .map(|(rate, &row)| rate + offset(row))
+            .collect()
+    }
+
+    /// How fast the rows' margins grow along x.
+    fn rates(&self, rows: &[usize], x: &[f64]) -> Vec<f64> {
         let mut scores = vec![0.0; rows.len()];
         self.regression.data.rows().dots(rows, x, &mut scores);
         let signed = |(score, &row): (f64, &usize)| score * sign(&self.regression, row);
@@ -196,7 +211,7 @@ impl Diagnosis {
             .for_each(|&(column, entry)| direction[column] = entry);
         let (margins, rates) = (
             self.margins(&found.rows, x),
-            self.margins(&found.rows, &direction),
+            self.rates(&found.rows, &direction),
         );
         let is_enough = |distance: &f64| {
             let is_short = |(margin, rate): &(&f64, &f64)| *margin + distance * *rate < SATURATED;
@@ -211,36 +226,14 @@ impl Diagnosis {
         }
     }
 
-    /// Without constraints, an x that gives every row a positive margin is a separating direction.
-    fn try_as_direction(&mut self, x: &[f64]) {
-        let regression = &self.regression;
-        let is_free = regression.constraints.is_empty()
-            && regression.parities.is_empty()
-            && regression
-                .bounds
-                .iter()
-                .all(|&bounds| bounds == Bounds::FREE);
-        if !is_free || regression.loss != Loss::Logistic {
-            return;
-        }
-        let data = &regression.data;
-        let rows = Vec::from_iter((0..data.row_count()).filter(|&row| data.weight(row) > 0.0));
-        let wrong = self
-            .margins(&rows, x)
-            .into_iter()
-            .filter(|&margin| margin <= 0.0);
-        if regression.peers.count(wrong.count()) == 0 {
-            let direction =
-                Vec::from_iter(x.iter().copied().enumerate().filter(|&(_, x)| x != 0.0));
-            self.findings.separated = Some(Separated {
-                rows,
-                columns: direction.iter().map(|&(column, _)| column).collect(),
-                direction,
-                flat: Flat {
-                    columns: (0..x.len()).collect(),
-                    ..Flat::default()
-                },
-            });
+    /// Completes a partial diagnosis's account of separation.
+    fn follow_runaway(&mut self, x: &[f64]) {
+        let outcome = Examination::new(&self.regression, &[]).at_solution(x);
+        self.is_undecided = outcome.is_err();
+        if let Ok(Some(found)) = outcome
+            && self.regression.peers.count(found.rows.len()) > self.separated_row_count()
+        {
+            self.findings.separated = Some(found);
         }
     }
 }

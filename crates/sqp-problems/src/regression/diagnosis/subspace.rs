@@ -91,7 +91,7 @@ impl Subspace {
 /// In units of the columns' sizes, entries below this share of the largest are rounding error.
 const NOISE: f64 = 1e-11;
 /// Entries above this share are beyond doubt, and name their column.
-const EVIDENT: f64 = 1e-7;
+pub(super) const EVIDENT: f64 = 1e-7;
 
 /// The largest entry of a direction, in units of the columns' sizes.
 pub(super) fn length(direction: &[f64], scales: &[f64]) -> f64 {
