@@ -43,6 +43,10 @@ pub struct Report<'a> {
     /// Absent unless asked for; `null` if asked for where none exist.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub standard_errors: Option<Option<&'a [f64]>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gap_bound: Option<Option<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub covariance: Option<Option<Vec<Vec<f64>>>>,
     pub notes: Vec<&'a str>,
     counts: Counts,
     options: &'a Options,
@@ -86,7 +90,7 @@ impl<'a> Report<'a> {
                 hessian: counts.hessian_samples,
                 constraint: counts.constraint_samples,
             },
-            passes: task.passes(&counts),
+            passes: task.view().passes(&counts),
             x: solution.x(),
             names: task.variable_names(),
             multipliers: sense.orient_all(solution.multipliers()),
@@ -101,6 +105,11 @@ impl<'a> Report<'a> {
             standard_errors: options
                 .standard_errors()
                 .then(|| solution.standard_errors()),
+            gap_bound: options.standard_errors().then(|| solution.gap_bound()),
+            covariance: options.standard_errors().then(|| {
+                let rows = solution.covariance()?.chunks(solution.x().len().max(1));
+                Some(rows.map(<[f64]>::to_vec).collect())
+            }),
             notes: solution.notes().collect(),
             counts,
             options,

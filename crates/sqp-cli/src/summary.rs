@@ -106,6 +106,14 @@ pub fn write_run(out: &mut dyn Write, task: &Task, report: &Report) -> io::Resul
         "objective",
         format_args!("{}{sense}{estimated}", real(report.objective)),
     )?;
+    if let Some(bound) = report.gap_bound.flatten() {
+        let bound = scientific(bound, 1);
+        field(
+            out,
+            "gap",
+            format_args!("at most {bound} from the local optimum, with 95% confidence"),
+        )?;
+    }
     field(out, "feasibility", scientific(report.feasibility, 2))?;
     field(
         out,
@@ -117,7 +125,7 @@ pub fn write_run(out: &mut dyn Write, task: &Task, report: &Report) -> io::Resul
                 " (estimated)"
             },
     )?;
-    if task.has_inequalities() {
+    if task.view().has_inequalities() {
         field(
             out,
             "complementarity",
@@ -127,7 +135,7 @@ pub fn write_run(out: &mut dyn Write, task: &Task, report: &Report) -> io::Resul
     field(out, "iterations", report.iterations)?;
     let samples = &report.samples;
     let (value, gradient, hessian) = (samples.value, samples.gradient, samples.hessian);
-    let name = if task.is_sampled() {
+    let name = if task.view().is_sampled() {
         "samples"
     } else {
         "evaluations"

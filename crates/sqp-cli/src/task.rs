@@ -1,7 +1,8 @@
 //! A loaded problem, with what is needed to report on it in the user's terms.
 
 use serde::Serialize;
-use sqp_algos::{Bounds, Counts, Objective, Problem};
+use sqp_algos::Problem;
+use sqp_record::View;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -32,26 +33,13 @@ pub struct Task {
 }
 
 impl Task {
-    pub fn is_sampled(&self) -> bool {
-        !matches!(self.problem.objective(), Objective::Exact(_))
-    }
-
-    /// Whether a variable has a bound, or a constraint is not an equality.
-    pub fn has_inequalities(&self) -> bool {
-        let is_bound = |bounds: Bounds| bounds.effective() != Bounds::FREE;
-        let is_inequality = |bounds: Bounds| bounds.lower() != bounds.upper();
-        self.problem.variable_bounds().any(is_bound)
-            || self.problem.constraint_bounds().any(is_inequality)
+    pub fn view(&self) -> View {
+        View::of(&self.problem).with_maximization(self.sense == Sense::Maximize)
     }
 
     /// `None` if the variables have only their positions.
     pub fn variable_names(&self) -> Option<Vec<String>> {
         let names = (0..self.problem.variable_count()).map(|j| self.problem.variable_name(j));
         (self.problem.variable_name(0) != "x[0]").then(|| names.collect())
-    }
-
-    pub fn passes(&self, counts: &Counts) -> Option<f64> {
-        let rows = self.problem.objective().population()?;
-        Some(counts.samples_read as f64 / rows as f64)
     }
 }

@@ -33,7 +33,7 @@ fn scramble(z: u64) -> u64 {
 /// rows.sort();
 /// assert_eq!(rows, (0..25).collect::<Vec<_>>());
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Batch {
     seed: u64,
     start: u64,

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Which quantities an [`Estimate`] is to hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Wanted {
     /// The value alone.

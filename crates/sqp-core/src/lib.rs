@@ -11,6 +11,7 @@ mod error;
 mod estimate;
 mod forward;
 mod matrix;
+pub mod memory;
 mod objective;
 mod pattern;
 mod problem;
@@ -21,7 +22,7 @@ pub mod vector;
 
 pub use batch::{Batch, Request, derive_seed};
 pub use bounds::Bounds;
-pub use builder::{Outcome, ProblemBuilder};
+pub use builder::{Outcome, ProblemBuilder, Simulation};
 pub use check::{Derivative, DerivativeReport, Mismatch};
 pub use constraints::Constraints;
 pub use differences::{DifferenceStep, DifferencedRows};

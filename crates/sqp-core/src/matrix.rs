@@ -76,7 +76,7 @@ impl Matrix {
             rows,
             columns,
             pattern: None,
-            values: vec![0.0; rows * columns],
+            values: crate::memory::zeros(rows, columns),
         }
     }
 

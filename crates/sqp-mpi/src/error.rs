@@ -16,6 +16,9 @@ pub enum ShardError {
     /// The objective is exact, so it has no rows or samples to share out.
     #[error("only a finite sum or a sampled objective can be sharded")]
     NotSampled,
+    /// The function is a statistic, whose value on a batch cannot be had from those on its parts.
+    #[error("a Statistic cannot be sharded, since its batches are never split")]
+    Statistic,
     /// The shards together hold more than 2⁶⁴ − 1 rows.
     #[error("the shards hold more rows than can be counted")]
     TooManyRows,

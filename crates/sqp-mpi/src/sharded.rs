@@ -27,6 +27,7 @@ impl<'a> Sharded<'a> {
     pub fn new(local: Objective<'a>, ranks: impl Communicator + 'a) -> Result<Self, ShardError> {
         let shape = Shape {
             is_sampled: matches!(local, Objective::Sampled(_)),
+            is_statistic: matches!(&local, Objective::Sampled(own) if own.is_statistic()),
             population: local.population(),
             variables: local.variable_count(),
             constraints: 0,

@@ -27,6 +27,7 @@ impl<'a> ShardedConstraints<'a> {
     ) -> Result<Self, ShardError> {
         let shape = Shape {
             is_sampled: true,
+            is_statistic: local.is_statistic(),
             population: local.population(),
             variables: local.variable_count(),
             constraints: local.constraint_count(),

@@ -17,6 +17,7 @@ const SCALARS: usize = 3;
 /// What this rank's function is like.
 pub(crate) struct Shape {
     pub(crate) is_sampled: bool,
+    pub(crate) is_statistic: bool,
     pub(crate) population: Option<u64>,
     pub(crate) variables: usize,
     /// Zero for an objective.
@@ -213,7 +214,9 @@ fn agree(local: &Shape, ranks: &dyn Communicator) -> Result<Partition, ShardErro
         "the number of constraints",
         "the Hessian's layout",
     ];
-    let kind = u64::from(local.is_sampled) + u64::from(local.population.is_some());
+    let kind = u64::from(local.is_sampled)
+        + u64::from(local.population.is_some())
+        + 4 * u64::from(local.is_statistic);
     let layout = match &local.hessian {
         Layout::Sparse(pattern) => hash(
             pattern
@@ -249,6 +252,9 @@ fn agree(local: &Shape, ranks: &dyn Communicator) -> Result<Partition, ShardErro
                 .checked_add(word(rank, SHAPE.len()))
                 .ok_or(ShardError::TooManyRows)?,
         );
+    }
+    if local.is_statistic {
+        return Err(ShardError::Statistic);
     }
     Ok(local
         .population

@@ -12,6 +12,8 @@ use std::{
 
 use pyo3::{exceptions::PyRuntimeError, prelude::*};
 
+use crate::memory::Refusals;
+
 /// How often a waiting thread looks for signals.
 const POLL: Duration = Duration::from_millis(20);
 
@@ -57,7 +59,9 @@ pub fn exclusive<T>(mutex: &Mutex<T>) -> PyResult<MutexGuard<'_, T>> {
 
 /// Runs `work` on this thread, so that callbacks see the caller's thread-local state.
 pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> PyResult<T> {
-    py.detach(|| guarded(work)).map_err(internal_error)
+    let refusals = Refusals::so_far();
+    py.detach(|| guarded(work))
+        .map_err(|panic| refusals.error().unwrap_or_else(|| internal_error(panic)))
 }
 
 /// Runs work that cannot be told to stop on another thread, and leaves it behind on a signal.

@@ -51,6 +51,7 @@ pub struct Statement {
     constraints: Vec<(Terms, f64, f64)>,
     /// A name, the groups' names, each row's group, and the gap.
     parities: Vec<(String, Vec<String>, Vec<u32>, f64)>,
+    parity_weights: Option<Vec<f64>>,
 }
 
 /// Copies the data, and states the problem. `watch` is as for a solver's step.
@@ -125,7 +126,10 @@ impl Statement {
             regression = regression.with_constraint(constraint)?;
         }
         for (name, levels, of_rows, gap) in self.parities {
-            let parity = Parity::new(Groups::new(name, levels, of_rows)?, gap)?;
+            let mut parity = Parity::new(Groups::new(name, levels, of_rows)?, gap)?;
+            if let Some(weights) = &self.parity_weights {
+                parity = parity.with_weights(weights)?;
+            }
             regression = regression.with_parity(parity)?;
         }
         Ok(regression)

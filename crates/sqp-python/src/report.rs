@@ -48,6 +48,8 @@ pub fn solution<'py>(py: Python<'py>, solution: &Solution) -> PyResult<Bound<'py
         "complementarity" => solution.complementarity(),
         "exact" => solution.is_exact(),
         "standard_errors" => solution.standard_errors().map(array),
+        "covariance" => solution.covariance().map(array),
+        "gap_bound" => solution.gap_bound(),
         "constraint_estimates" => Vec::from_iter(estimates.map(|each| (each.row, each.value, each.standard_error))),
         "notes" => Vec::from_iter(solution.notes()),
         "counts" => counts(py, &solution.counts())?,

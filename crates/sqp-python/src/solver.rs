@@ -1,18 +1,20 @@
 //! A problem on its way to a solver, and the solver that Python steps.
 
 use std::{
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::{Arc, Mutex, OnceLock, atomic::AtomicBool},
 };
 
 use numpy::PyReadonlyArray1;
 use pyo3::{exceptions::PyRuntimeError, prelude::*, types::PyDict};
 use sqp_algos::{CheckpointError, OwnedSolver, ProblemError, Solution, Status};
+use sqp_record::View;
 
 use crate::{
     callbacks::Failure,
     errors::{file_error, value_error},
     interrupt,
+    memory::Refusals,
     native::{Movable, detached, exclusive},
     options::Options,
     report,
@@ -65,7 +67,8 @@ impl Start<'_> {
 pub struct Solver {
     /// Empty once the run is finished.
     solver: Mutex<Option<Movable<OwnedSolver>>>,
-    solution: OnceLock<Solution>,
+    pub solution: OnceLock<Solution>,
+    pub view: View,
     failure: Failure,
     interrupted: Arc<AtomicBool>,
 }
@@ -78,16 +81,16 @@ impl Solver {
         problem: &Problem,
         options: &Options,
         start: Start,
-        resume: Option<PathBuf>,
+        resume: Option<&Checkpoint>,
     ) -> PyResult<Self> {
         let failure = problem.failure.clone();
         let problem = exclusive(&problem.problem)?.take().ok_or_else(finished)?;
-        let problem = Movable::new(start.apply(problem.into_inner()).map_err(value_error)?);
-        let stored = resume.map(|path| load(py, &path)).transpose()?;
+        let problem = start.apply(problem.into_inner()).map_err(value_error)?;
+        let (view, problem) = (View::of(&problem), Movable::new(problem));
         let interrupted = Arc::<AtomicBool>::default();
         let solver = detached(py, || {
-            let solver = match stored {
-                Some(stored) => OwnedSolver::resume(problem.into_inner(), &options.0, &stored),
+            let solver = match resume {
+                Some(stored) => OwnedSolver::resume(problem.into_inner(), &options.0, &stored.0),
                 None => OwnedSolver::new(problem.into_inner(), &options.0),
             };
             solver.map(|solver| Movable::new(solver.with_interrupt(interrupted.clone())))
@@ -96,6 +99,7 @@ impl Solver {
         Ok(Self {
             solver: Mutex::new(Some(solver?.map_err(value_error)?)),
             solution: OnceLock::new(),
+            view,
             failure,
             interrupted,
         })
@@ -105,9 +109,13 @@ impl Solver {
     ///
     /// With `watch`, which only the main thread may set, Ctrl-C ends the run within the step.
     fn step(&self, py: Python<'_>, watch: bool) -> PyResult<Option<&'static str>> {
+        let refusals = Refusals::so_far();
         let status = self.with_solver(py, |solver| {
             interrupt::watching(watch, &self.interrupted, || solver.step())
         })?;
+        if let Some(error) = refusals.error().filter(|_| status == Some(Status::Stalled)) {
+            return Err(error);
+        }
         Ok(status.map(Status::name))
     }
 
@@ -117,9 +125,9 @@ impl Solver {
     }
 
     /// The state, unless the run has ended within a step.
-    fn checkpoint(&self, py: Python<'_>) -> PyResult<Option<Checkpoint>> {
+    fn checkpoint(&self, py: Python<'_>, attachment: &[u8]) -> PyResult<Option<Checkpoint>> {
         match self.with_solver(py, |solver| solver.checkpoint())? {
-            Ok(checkpoint) => Ok(Some(Checkpoint(checkpoint))),
+            Ok(checkpoint) => Ok(Some(Checkpoint(checkpoint.with_attachment(attachment)))),
             Err(CheckpointError::Ended) => Ok(None),
             Err(error) => Err(value_error(error)),
         }
@@ -140,7 +148,7 @@ impl Solver {
 }
 
 impl Solver {
-    fn with_solver<T: Send>(
+    pub fn with_solver<T: Send>(
         &self,
         py: Python<'_>,
         work: impl FnOnce(&mut OwnedSolver) -> T + Send,
@@ -163,13 +171,19 @@ pub struct Checkpoint(sqp_algos::Checkpoint);
 
 #[pymethods]
 impl Checkpoint {
+    #[new]
+    fn load(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        let loaded = detached(py, || sqp_algos::Checkpoint::load(&path))?;
+        loaded.map(Self).map_err(|error| file_error(&path, error))
+    }
+
+    fn attachment(&self) -> &[u8] {
+        self.0.attachment()
+    }
+
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         detached(py, || self.0.save(&path))?.map_err(|error| file_error(&path, error))
     }
-}
-
-fn load(py: Python<'_>, path: &Path) -> PyResult<sqp_algos::Checkpoint> {
-    detached(py, || sqp_algos::Checkpoint::load(path))?.map_err(|error| file_error(path, error))
 }
 
 fn finished() -> PyErr {

@@ -13,7 +13,7 @@ class Jax:
     def __init__(self, start):
         self.jax = pytest.importorskip("jax")
         self.stack = self.jax.numpy.stack
-        tree = {"w": self.jax.numpy.array(start), "count": 3, "name": "fixed"}
+        tree = {"w": self.jax.numpy.array(start), "count": np.uint8(3), "name": "fixed"}
         self.variables = stosqp.jax.Parameters(tree)
 
     def weights(self, params):

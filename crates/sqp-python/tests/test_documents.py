@@ -13,18 +13,20 @@ import stosqp
 
 PACKAGE = Path(__file__).parents[1]
 ROOT = PACKAGE.parents[1]
+PAGES = "python.md", "simulators.md"
 
 
 @pytest.mark.parametrize(
     "name", ["", *(f".{m.name}" for m in pkgutil.iter_modules(stosqp.__path__))]
 )
 def test_docstrings(name):
-    if name in (".jax", ".sklearn", ".torch"):
-        pytest.importorskip(name[1:])
+    needs = {"._modules": ".torch", "._traced": ".jax"}.get(name, name)
+    if needs in (".jax", ".sklearn", ".torch"):
+        pytest.importorskip(needs[1:])
     assert doctest.testmod(importlib.import_module(f"stosqp{name}")).failed == 0
 
 
-@pytest.mark.parametrize("page", [PACKAGE / "README.md", ROOT / "docs" / "python.md"])
+@pytest.mark.parametrize("page", [PACKAGE / "README.md", *(ROOT / "docs" / name for name in PAGES)])
 def test_pages(page, tmp_path, monkeypatch):
     for needed in re.findall(r">>> import .*stosqp\.(\w+)", page.read_text(encoding="utf-8")):
         pytest.importorskip(needed)

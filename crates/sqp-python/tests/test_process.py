@@ -122,3 +122,26 @@ def test_the_hosts_blas_is_neither_changed_nor_used(in_new_python):
         # A routine without a forwarder would be linked to the system's library.
         assert "blas" not in subprocess.getoutput(f"ldd '{stosqp._native.__file__}'")
     """)
+
+
+@on_linux
+def test_memory_that_is_refused_raises(in_new_python):
+    in_new_python("""
+        import resource, numpy as np, stosqp
+        from scipy.optimize import NonlinearConstraint
+
+        n = 4000
+        hessian, row = np.eye(n), NonlinearConstraint(lambda x: x.sum(), 1, 1, lambda x: np.ones(n))
+        solver = stosqp.Solver(
+            lambda x: x @ x, np.ones(n), jac=lambda x: 2 * x, hess=lambda x: hessian, constraints=row
+        )
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + (64 << 20), -1))
+        try:
+            solver.run()
+        except MemoryError as error:
+            assert "the solver was refused" in str(error), error
+        else:
+            raise SystemExit(1)
+        assert stosqp.minimize(lambda x: x @ x, [1.0]).success
+    """)

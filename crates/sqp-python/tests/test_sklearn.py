@@ -96,6 +96,55 @@ def test_parity_by_column_and_by_labels():
         assert_allclose(np.abs(gaps(model.result_.x)).max(), 0.05, atol=1e-7)
 
 
+def gap(model, X, weights=None):
+    chances, weights = model.predict_proba(X)[:, 1], np.ones(len(X)) if weights is None else weights
+    high, low = (np.average(chances[m], weights=weights[m]) for m in (X.group > 0, X.group == 0))
+    return high - low
+
+
+@pytest.mark.parametrize("class_weight", ["balanced", {True: 1, False: 8}])
+def test_parity_weighs_rows_by_sample_weight_alone(class_weight):
+    X, y = table()
+    for weights in (None, np.arange(len(y)) % 3):
+        model = Classifier(parity=0.02, class_weight=class_weight).fit(X, y, weights, X.group > 0)
+        assert_allclose(gap(model, X, weights), 0.02, atol=1e-7)
+
+
+def test_confidence_keeps_the_gap_inside_by_its_standard_errors():
+    X, y = table()
+    model = Classifier(parity=0.05, confidence=0.95).fit(X, y, sensitive_features=X.group > 0)
+    chances = pandas.Series(model.predict_proba(X)[:, 1]).groupby(X.group > 0)
+    error = np.sqrt((chances.var() / chances.size()).sum())
+    assert 1.3 * error < 0.05 - gap(model, X) < 2.2 * error
+
+
+def test_groups_are_given_once():
+    X, y = table(200)
+    with pytest.raises(ValueError, match="make it a number"):
+        Classifier(parity={"group": 0.1}).fit(X, y, sensitive_features=X.age > 0)
+
+
+def test_integers_that_name_columns_are_not_positions():
+    X, y = table()
+    expected = Classifier(bounds={"dose": (0, None)}).fit(X, y).coef_
+    X.columns = [3, 2, 1, 9]
+    assert np.array_equal(Classifier(bounds={2: (0, None)}).fit(X, y).coef_, expected)
+    with pytest.raises(ValueError, match="no column 0"):
+        Classifier(bounds={0: (0, None)}).fit(X, y)
+
+
+def test_bounds_as_lows_and_highs():
+    X, y = table()
+    expected = Classifier(bounds=[(0, 1)] * 4).fit(X, y).coef_
+    for bounds in (([0] * 4, np.ones(4)), (0, 1)):
+        assert np.array_equal(Classifier(bounds=bounds).fit(X, y).coef_, expected)
+    two = X[["age", "dose"]]
+    assert_allclose(Classifier(bounds=[(0, 0), (5, 5)]).fit(two, y).coef_, [[0, 5]])
+    for bounds in (([0, 0], [5, 5]), ((0, 0), (5, 5)), np.array([[0, 1], [2, 3]])):
+        with pytest.raises(ValueError, match="lows, highs"):
+            Classifier(bounds=bounds).fit(two, y)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -87,9 +87,14 @@ def test_a_pattern_that_grows_restarts_the_run():
     assert stosqp.minimize(**problem, maxiter=result.nit - 1).nit == result.nit - 1
 
 
-def test_a_restarted_run_says_that_it_cannot_be_saved(tmp_path):
-    solver = stosqp.Solver(**hinge_problem())
-    for _ in range(4):
-        solver.step()
-    with pytest.raises(RuntimeError, match="gained entries"):
-        solver.checkpoint(tmp_path / "run")
+@pytest.mark.parametrize("steps", [1, 4, 6])
+def test_a_restarted_run_resumes_to_the_same_bits(tmp_path, steps):
+    whole = stosqp.minimize(**hinge_problem())
+    files = {"checkpoint": tmp_path / "run", "resume": True, "trace": tmp_path / "run.csv"}
+    stosqp.minimize(**hinge_problem(), maxiter=min(steps, whole.nit - 1), **files)
+    resumed = stosqp.minimize(**hinge_problem(), **files)
+    assert np.array_equal(resumed.x, whole.x) and resumed.nit == whole.nit
+    iterations = np.genfromtxt(files["trace"], delimiter=",", names=True)["iteration"]
+    assert np.array_equal(iterations, np.arange(whole.nit + 1))
+    with pytest.raises(ValueError, match="another start point"):
+        stosqp.minimize(**hinge_problem() | {"x0": np.ones(200)}, **files)

@@ -1,6 +1,6 @@
 //! Which bounds and constraints each method takes.
 
-use sqp_core::{Bounds, Problem};
+use sqp_core::{Bounds, Objective, Problem};
 
 use crate::{Error, Method};
 
@@ -25,6 +25,11 @@ pub(super) fn admit(problem: &Problem, method: Method) -> Result<(), Error> {
     }
     if method == Method::Auto {
         return Ok(());
+    }
+    if matches!(problem.objective(), Objective::Sampled(objective) if objective.is_statistic()) {
+        return Err(Error::Incompatible(format!(
+            "the objective is a statistic of a batch, and {method} takes only means; use auto"
+        )));
     }
     if let Some((rows, _)) = problem.sampled_constraints().next() {
         let name = problem.constraint_name(rows.start);

@@ -10,7 +10,7 @@ use sqp_core::{
     Batch, Bounds, Estimate, EvalError, Objective, Problem, Wanted, derive_seed, vector::norm_inf,
 };
 
-use super::{run::start_within_bounds, stored::Record};
+use super::{stored::Record, witness::Witness};
 use crate::{
     CheckpointError, Options,
     oracle::{Focus, Learnt, Ledger},
@@ -29,6 +29,8 @@ pub struct Checkpoint(pub(super) Snapshot);
 pub(super) struct Snapshot {
     pub(super) options: Options,
     pub(super) fingerprint: Fingerprint,
+    #[serde(default)]
+    pub(super) witness: Option<Witness>,
     pub(super) record: Record,
     pub(super) ledger: Ledger,
     #[serde(default)]
@@ -38,6 +40,8 @@ pub(super) struct Snapshot {
     pub(super) seconds: f64,
     /// Null if the method has not begun.
     pub(super) state: ciborium::Value,
+    #[serde(default)]
+    pub(super) attachment: Vec<u8>,
 }
 
 impl Checkpoint {
@@ -49,6 +53,18 @@ impl Checkpoint {
     /// The number of finished iterations.
     pub fn iteration(&self) -> u64 {
         self.0.record.iteration
+    }
+
+    /// Adds bytes of the caller's own, such as what it needs to state the problem again.
+    #[must_use]
+    pub fn with_attachment(mut self, bytes: &[u8]) -> Self {
+        self.0.attachment = bytes.to_vec();
+        self
+    }
+
+    /// Those bytes; empty if there are none.
+    pub fn attachment(&self) -> &[u8] {
+        &self.0.attachment
     }
 
     /// Writes the file atomically: after any failure, or a kill, `path` holds its older content.
@@ -128,29 +144,26 @@ fn checksum(bytes: &[u8]) -> u64 {
 /// The samples of an endless source that identify it.
 pub(super) const DIGESTED_DRAWS: u64 = 8;
 
-/// A problem's sizes, and digests of its values at the start.
+/// A problem's sizes, and digests of its values at one point.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Fingerprint {
     sizes: (usize, usize, Option<u64>),
     start: f64,
-    objective: [f64; 2],
-    constraints: f64,
+    pub(super) objective: [f64; 2],
+    pub(super) constraints: f64,
     /// `None` for free variables and c(x) = 0.
     #[serde(default)]
     bounds: Option<u64>,
     #[serde(default)]
-    sampled_constraints: Vec<f64>,
+    pub(super) sampled_constraints: Vec<f64>,
     /// The most samples of each source behind the digests, where a budget limits them.
     #[serde(default)]
     pub(super) rows: Option<u64>,
 }
 
 impl Fingerprint {
-    pub(super) fn of(problem: &Problem, rows: u64) -> Result<Self, EvalError> {
-        let (x, population) = (
-            &start_within_bounds(problem)[..],
-            problem.objective().population(),
-        );
+    pub(super) fn of(problem: &Problem, x: &[f64], rows: u64) -> Result<Self, EvalError> {
+        let population = problem.objective().population();
         let mut estimate = Estimate::new(x.len(), Wanted::ValueAndGradient);
         match problem.objective() {
             _ if rows == 0 => {}

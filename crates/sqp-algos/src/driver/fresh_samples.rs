@@ -45,9 +45,11 @@ impl FreshSamples {
         group: u64,
     ) -> Result<Self, Stop> {
         let (n, both) = (oracle.n, Wanted::ValueAndGradient);
+        // Sets that come from the objective's runs must ask for just what it has.
+        let is_shared = oracle.sets.iter().any(Set::shares_objective_runs);
         let (mut objective, mut estimate) = (
             Estimate::new(n, Wanted::Gradient),
-            Estimate::new(n, Wanted::Gradient),
+            Estimate::new(n, if is_shared { both } else { Wanted::Gradient }),
         );
         let (mut entries, mut means) = (
             vec![Moments::default(); n],
@@ -62,11 +64,16 @@ impl FreshSamples {
             )
         };
         for _ in 0..GROUPS {
-            oracle.estimate(x, &oracle.draw_for_check(group), &mut estimate)?;
+            let batch = oracle.draw_for_check(group);
+            oracle.estimate(x, &batch, &mut estimate)?;
             objective.push(0.0, estimate.gradient());
             let mut slope = estimate.gradient().to_vec();
             for set in oracle.sets.iter().filter(|set| set.population.is_none()) {
-                for (row, estimate) in set.rows.clone().zip(read(set, group)?) {
+                let estimates = match set.shares_objective_runs() {
+                    true => oracle.read(set, x, &batch, both)?,
+                    false => read(set, group)?,
+                };
+                for (row, estimate) in set.rows.clone().zip(estimates) {
                     axpy(multipliers[row], estimate.gradient(), &mut slope);
                     means[row - oracle.exact_rows].push(estimate.value(), estimate.gradient());
                 }

@@ -6,7 +6,7 @@ use sqp_sampling::variance_of_mean;
 use super::{record::Residuals, run::Run};
 use crate::{
     Status,
-    oracle::{LAST_CHECK_PARTS, split},
+    oracle::{LAST_CHECK_PARTS, Oracle, split},
     status::Stop,
 };
 
@@ -216,7 +216,7 @@ impl Run<'_> {
         if record.estimates.is_empty() {
             return Ok(());
         }
-        for set in &oracle.sets {
+        for (index, set) in oracle.sets.iter().enumerate() {
             let estimates =
                 &mut record.estimates[set.rows.start - oracle.exact_rows..][..set.rows.len()];
             let Some(rows) = set
@@ -226,13 +226,27 @@ impl Run<'_> {
                 continue;
             };
             let share = oracle.remaining_samples() / oracle.sample_cost(Wanted::Value);
-            let batch = oracle.draw_for_check_from(set.population, share);
-            let groups = GROUPS.min(batch.size());
+            let (source, x) = (Some(index), &record.measured.x[..]);
+            let is_statistic = oracle.is_statistic(source);
+            let left_out = Oracle::groups_to_leave_out(rows, 1, share).filter(|_| is_statistic);
+            let (mut batch, mut whole) = (oracle.draw_for_check_from(set.population, share), None);
+            if left_out.is_some() {
+                batch = oracle.all_rows(rows);
+                whole = oracle
+                    .read_each(source, &[(x, batch)], Wanted::Value)?
+                    .pop();
+            }
+            let groups = left_out.unwrap_or(match is_statistic {
+                true => Oracle::groups_apart(batch.size()),
+                false => GROUPS.min(batch.size()),
+            });
+            let batches = Vec::from_iter(split(batch, groups));
             let mut means = vec![Estimate::new(0, Wanted::Value); estimates.len()];
-            for group in split(batch, groups) {
-                let read = oracle.read(set, &record.measured.x, &group, Wanted::Value)?;
-                for (means, mean) in means.iter_mut().zip(read) {
-                    means.push_group(group.size(), (mean.value(), 0.0), (&[], 0.0));
+            for group in
+                oracle.read_groups(source, (x, &batches), Wanted::Value, whole.as_deref())?
+            {
+                for (means, mean) in means.iter_mut().zip(group) {
+                    means.push_group(mean.count(), (mean.value(), 0.0), (&[], 0.0));
                 }
             }
             for (estimate, means) in estimates.iter_mut().zip(means) {

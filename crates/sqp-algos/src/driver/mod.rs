@@ -15,6 +15,7 @@ mod solver;
 mod sphere;
 mod standard_errors;
 mod stored;
+mod witness;
 
 pub use checkpoint::Checkpoint;
 pub use owned::OwnedSolver;

@@ -7,6 +7,7 @@ use sqp_core::{EvalError, Problem, ProblemError};
 use super::{
     record::{Iterate, Residuals},
     run::Run,
+    standard_errors::ErrorBars,
 };
 use crate::{Counts, Method, Options, Status, status::Stop};
 
@@ -34,7 +35,7 @@ pub struct Solution {
     residuals: Option<Residuals>,
     objective_standard_error: f64,
     gradient: Vec<f64>,
-    standard_errors: Option<Vec<f64>>,
+    error_bars: Option<ErrorBars>,
     constraint_estimates: Vec<ConstraintEstimate>,
     iterations: u64,
     /// Those of the runs that shared its budgets.
@@ -58,9 +59,9 @@ impl Solution {
             None if is_exact => 0.0,
             None => f64::NAN,
         };
-        let standard_errors = options
+        let error_bars = options
             .standard_errors()
-            .then(|| run.standard_errors(stop.status))
+            .then(|| run.error_bars(stop.status))
             .and_then(|errors| {
                 errors
                     .map_err(|reason| run.note(&format!("there are no standard errors: {reason}")))
@@ -77,7 +78,7 @@ impl Solution {
             residuals: run.record.residuals,
             objective_standard_error,
             gradient: run.record.gradient,
-            standard_errors,
+            error_bars,
             constraint_estimates: run.record.estimates,
             iterations: run.record.iteration,
             later_iterations: 0,
@@ -168,7 +169,18 @@ impl Solution {
     /// The standard error of each entry of x, if [asked for](crate::Options::with_standard_errors).
     /// Where they do not exist, the [notes](Self::notes) say why.
     pub fn standard_errors(&self) -> Option<&[f64]> {
-        self.standard_errors.as_deref()
+        self.error_bars.as_ref().map(|bars| &bars.errors[..])
+    }
+
+    /// The n by n covariance of x, row by row. It comes with the standard errors, for up to 1,000 variables.
+    pub fn covariance(&self) -> Option<&[f64]> {
+        self.error_bars.as_ref()?.covariance.as_deref()
+    }
+
+    /// An upper 95% bound on f(x) less the local minimum. It comes with the standard errors. For a
+    /// finite sum, f is that of the population which the rows came from.
+    pub fn gap_bound(&self) -> Option<f64> {
+        self.error_bars.as_ref().map(|bars| bars.gap_bound)
     }
 
     /// The value of each sampled constraint at x, with its standard error.

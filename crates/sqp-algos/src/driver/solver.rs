@@ -6,13 +6,14 @@ use std::{
     sync::{Arc, atomic::AtomicBool},
 };
 
-use sqp_core::Problem;
+use sqp_core::{EvalError, Problem};
 
 use super::{
     Checkpoint, Progress, Solution,
     admission::admit,
     checkpoint::{DIGESTED_DRAWS, Fingerprint, Snapshot},
-    run::{Run, StepInfo},
+    run::{Run, StepInfo, start_within_bounds},
+    witness::Witness,
 };
 use crate::{CheckpointError, Error, Options, Status, methods::Running, status::Stop};
 
@@ -30,6 +31,7 @@ pub struct Solver<'a> {
     /// False once a step has ended half-way.
     resumable: bool,
     fingerprint: OnceCell<Fingerprint>,
+    witness: OnceCell<Witness>,
 }
 
 impl<'a> Solver<'a> {
@@ -64,8 +66,17 @@ impl<'a> Solver<'a> {
         let mut solver = Self::unstarted(problem, options)?;
         let snapshot = &checkpoint.0;
         solver.run.oracle.restore(snapshot.ledger);
-        let actual = solver.recognise(snapshot.fingerprint.rows)?;
+        let actual = (solver.recognise(&start_within_bounds(problem), snapshot.fingerprint.rows))
+            .map_err(CheckpointError::from)?;
         snapshot.expect_same(options, problem, &actual)?;
+        if let Some(witness) = &snapshot.witness {
+            let actual = (solver.look_at(&witness.x, witness.fingerprint.rows))
+                .map_err(CheckpointError::from)?;
+            if let Some(difference) = witness.difference(&actual, &snapshot.fingerprint) {
+                return Err(CheckpointError::Mismatch(difference.into()).into());
+            }
+            solver.witness = witness.clone().into();
+        }
         solver.fingerprint = snapshot.fingerprint.clone().into();
         let clock = &mut solver.run.oracle.clock;
         (clock.inherited, clock.owes_a_step) = (snapshot.seconds, true);
@@ -92,6 +103,7 @@ impl<'a> Solver<'a> {
             stop: None,
             resumable: true,
             fingerprint: OnceCell::new(),
+            witness: OnceCell::new(),
         })
     }
 
@@ -150,7 +162,9 @@ impl<'a> Solver<'a> {
             gradient_batch = progress.gradient_batch(),
             "step"
         );
-        outcome
+        outcome?;
+        // Here, because only one of several processes takes the later checkpoints.
+        Ok(self.witness().map(drop)?)
     }
 
     /// The state of the run.
@@ -214,8 +228,9 @@ impl<'a> Solver<'a> {
 
     /// The state between two steps, or after a budget or a request ended the run between them.
     ///
-    /// The first call evaluates the problem once at its start, to recognise it on resuming; all
-    /// processes that share the objective must make that call together.
+    /// The first call evaluates the problem at its start, and so does the first step that leaves
+    /// it, to recognise it on resuming; all processes that share the objective must make that call
+    /// together.
     pub fn checkpoint(&self) -> Result<Checkpoint, CheckpointError> {
         if !self.resumable {
             return Err(CheckpointError::Ended);
@@ -223,6 +238,8 @@ impl<'a> Solver<'a> {
         Ok(Checkpoint(Snapshot {
             options: self.options.clone(),
             fingerprint: self.fingerprint()?.clone(),
+            witness: self.witness()?.cloned(),
+            attachment: Vec::new(),
             record: self.run.record.clone().into(),
             ledger: self.run.oracle.ledger(),
             focus: self.run.oracle.focus().clone(),
@@ -236,17 +253,35 @@ impl<'a> Solver<'a> {
         if let Some(fingerprint) = self.fingerprint.get() {
             return Ok(fingerprint);
         }
-        let fingerprint = self.recognise(Some(self.run.oracle.rows_for_recognition()))?;
+        let (start, rows) = (
+            start_within_bounds(self.run.oracle.problem()),
+            self.run.oracle.rows_for_recognition(),
+        );
+        let fingerprint = self.recognise(&start, Some(rows))?;
         Ok(self.fingerprint.get_or_init(|| fingerprint))
     }
 
+    /// There is one once a run that takes checkpoints has left its start.
+    fn witness(&self) -> Result<Option<&Witness>, EvalError> {
+        let x = &self.run.record.measured.x;
+        if let (Some(fingerprint), None) = (self.fingerprint.get(), self.witness.get())
+            && self.run.iteration() > 0
+            && *x != start_within_bounds(self.run.oracle.problem())
+        {
+            let witness = self.look_at(x, fingerprint.rows)?;
+            self.witness.get_or_init(|| witness);
+        }
+        Ok(self.witness.get())
+    }
+
+    fn look_at(&self, x: &[f64], rows: Option<u64>) -> Result<Witness, EvalError> {
+        Witness::new(self.run.oracle.problem(), x, self.recognise(x, rows)?)
+    }
+
     /// The problem's fingerprint on at most so many rows, or on none if the budget is spent.
-    fn recognise(&self, rows: Option<u64>) -> Result<Fingerprint, CheckpointError> {
+    fn recognise(&self, x: &[f64], rows: Option<u64>) -> Result<Fingerprint, EvalError> {
         let (oracle, rows) = (&self.run.oracle, rows.unwrap_or(u64::MAX));
         let is_paid = rows > 0 && oracle.pay_for_recognition(rows, DIGESTED_DRAWS);
-        Ok(Fingerprint::of(
-            oracle.problem(),
-            if is_paid { rows } else { 0 },
-        )?)
+        Fingerprint::of(oracle.problem(), x, if is_paid { rows } else { 0 })
     }
 }

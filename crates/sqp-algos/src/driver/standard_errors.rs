@@ -1,53 +1,83 @@
-//! Standard errors of x, from the sandwich covariance of the KKT system.
+//! The errors of x, from the sandwich covariance of the KKT system.
 //!
 //! An error e in the gradient moves the solution by −We, where W is the upper left block of the
-//! inverse KKT matrix. So Cov(x) = WΣW/S for S samples with gradient covariance Σ. Only its
-//! diagonal is wanted, and that is the variance of W applied to each sample's gradient. For a
-//! finite sum it is the estimate of White, "Maximum likelihood estimation of misspecified models".
-//! An error in an active sampled constraint moves the solution too, by the block beside W.
+//! inverse KKT matrix. So Cov(x) = WΣW/S for S samples with gradient covariance Σ, and that is the
+//! covariance of W applied to each sample's gradient. For a finite sum it is the estimate of White,
+//! "Maximum likelihood estimation of misspecified models". An error in an active sampled constraint
+//! moves the solution too, by the block beside W.
 
+mod curvature;
+mod gap;
 mod kinks;
 mod margins;
 mod noise;
 mod sensitivity;
+mod spread;
 
-use sqp_core::{Batch, SymmetricMatrix, vector::norm_inf};
-use sqp_sampling::Moments;
+use ndarray::Array2;
+use sqp_core::vector::norm_inf;
+use sqp_sampling::{Moments, normal_quantile};
 
+use self::{
+    gap::{Buckets, Gap},
+    noise::Noise,
+    sensitivity::Sensitivity,
+    spread::Spread,
+};
 use super::run::Run;
 use crate::{Status, oracle::Oracle, status::Stop};
-use noise::Noise;
-use sensitivity::Sensitivity;
 
 /// An error this far below a typical one is the rounding error of a variable that constraints fix.
 const FIXED: f64 = 1e-13;
 
-/// The samples for an endless source's Hessian, and for its covariance, where the budget allows.
+/// The most samples for an endless source's covariance.
 const SAMPLES: u64 = 65_536;
 
-/// Those for each variable of a Hessian with kinks, which only a few of them pass.
-const KINKED_SAMPLES: u64 = 32_768;
+/// The most variables that get a covariance matrix.
+const LARGEST_COVARIANCE: usize = 1000;
 
-/// The covariance gets at most the samples that are left over this.
-const COVARIANCE_SHARE: u64 = 4;
+/// The probability with which the bound on the gap holds.
+const CONFIDENCE: f64 = 0.95;
+
+/// Fresh samples show that the steps have not settled once they ask for a move that chance explains
+/// less often than this.
+const CHANCE: f64 = 1e-3;
+
+/// How far x may be from the solution.
+#[derive(Clone, Debug)]
+pub(super) struct ErrorBars {
+    /// Zero for a variable on a bound, and NaN for one that can move at no cost.
+    pub(super) errors: Vec<f64>,
+    pub(super) covariance: Option<Vec<f64>>,
+    pub(super) gap_bound: f64,
+}
+
+/// The sum of the noises' effects: on each free variable, in its unit.
+struct Effects {
+    variances: Vec<f64>,
+    covariance: Option<Array2<f64>>,
+    /// For the [`Gap`].
+    roots: Vec<Vec<f64>>,
+}
 
 impl Run<'_> {
-    /// At the last good iterate: zero for a variable on a bound, and NaN for one that can move at no
-    /// cost. A stop's message says why there are none.
-    pub(super) fn standard_errors(&mut self, status: Status) -> Result<Vec<f64>, Stop> {
-        let errors = self.sandwich(status)?;
-        let mut undetermined = (0..errors.len()).filter(|&j| errors[j].is_nan());
+    /// At the last good iterate. A stop's message says why there are none.
+    pub(super) fn error_bars(&mut self, status: Status) -> Result<ErrorBars, Stop> {
+        let allowance = self.oracle.allowance_for_errors();
+        let (bars, mut notes) = self.sandwich(status, allowance)?;
+        let mut undetermined = (0..bars.errors.len()).filter(|&j| bars.errors[j].is_nan());
         if let Some(first) = undetermined.next() {
             let name = self.oracle.problem().variable_name(first);
             let others = match undetermined.count() {
                 0 => String::new(),
                 count => format!(" and {count} more"),
             };
-            self.note(&format!(
+            notes.push(format!(
                 "there is no standard error for {name}{others}, which can move at no cost"
             ));
         }
-        Ok(errors)
+        notes.iter().for_each(|note| self.note(note));
+        Ok(bars)
     }
 
     /// The sources of noise in the last good iterate.
@@ -56,24 +86,20 @@ impl Run<'_> {
         let (oracle, none) = (&self.oracle, |reason: &str| Err(Stop::stalled(reason)));
         let mut noises = Noise::of_rows(oracle);
         if oracle.has_exact_values() {
-            return match status {
+            return match (self.record.averaged_samples, status) {
                 _ if noises.is_empty() => none("the objective is exact"),
-                Converged => Ok(noises),
+                (_, Converged) => Ok(noises),
+                (Some(samples), SampleLimit) => {
+                    let rows = oracle.largest_population() as f64;
+                    Ok(vec![Noise::of_draws(oracle, samples.min(rows))])
+                }
                 _ => none("the run has not converged"),
             };
         }
         match (self.record.averaged_samples, status) {
-            (Some(_), Converged | SampleLimit | IterationLimit | TimeLimit)
-                if oracle.has_sampled_constraints() =>
-            {
-                if oracle.focus().worth.is_empty() {
-                    return none("there are too few samples");
-                }
-                noises.extend(Noise::of_streams(oracle, &oracle.focus().worth));
-                Ok(noises)
-            }
             (Some(samples), Converged | SampleLimit | IterationLimit | TimeLimit) => {
-                Ok(Noise::of_streams(oracle, &[samples]))
+                noises.push(Noise::of_draws(oracle, samples));
+                Ok(noises)
             }
             (Some(_), _) | (None, Infeasible | Stalled | EvaluationError) => {
                 none(&format!("the run ended as {status}"))
@@ -84,105 +110,167 @@ impl Run<'_> {
         }
     }
 
-    fn sandwich(&self, status: Status) -> Result<Vec<f64>, Stop> {
-        let (oracle, noises) = (&self.oracle, self.noises(status)?);
-        let at = (
-            &self.record.measured.x[..],
-            &self.record.measured.multipliers[..],
-        );
-        let (mut size, mut hessian_size, mut hessian) = (
-            oracle.largest_population(),
-            oracle.largest_population(),
-            None,
-        );
-        if !oracle.has_exact_values() {
-            let left = || oracle.remaining_samples() / oracle.gradient_cost();
-            let (sources, costs) = (
-                oracle.sets.len() as u64 + u64::from(oracle.is_sampled()),
-                noises.iter().map(Noise::cost).sum::<u64>(),
+    fn sandwich(&self, status: Status, allowance: u64) -> Result<(ErrorBars, Vec<String>), Stop> {
+        let (oracle, noises, mut notes) = (&self.oracle, self.noises(status)?, Vec::new());
+        let (measured, n) = (&self.record.measured, oracle.n);
+        let at = (&measured.x[..], &measured.multipliers[..]);
+        let before = oracle.counts().samples();
+        let (sensitivity, is_learnt) = curvature::sensitivity(oracle, at, allowance / 2)?;
+        if is_learnt {
+            notes.push(
+                "the errors rest on the curvature that the steps have learnt, so they are rough"
+                    .into(),
             );
-            size = SAMPLES.min(left() / COVARIANCE_SHARE / costs.max(1));
-            let for_hessian = || (left() - size * costs) / sources;
-            if size >= 2 && for_hessian() >= 4 * oracle.n as u64 {
-                hessian = kinks::hessian(
-                    oracle,
-                    at,
-                    for_hessian().min(KINKED_SAMPLES * oracle.n as u64),
-                )?;
+        }
+        let mut bars = ErrorBars {
+            errors: vec![0.0; n],
+            covariance: (n <= LARGEST_COVARIANCE).then(|| vec![0.0; n * n]),
+            gap_bound: self.price_of_margins(),
+        };
+        let Some(mut sensitivity) = sensitivity else {
+            return Ok((bars, notes));
+        };
+        let length = sensitivity.free.len();
+        let mut effects = Effects {
+            variances: vec![0.0; length],
+            covariance: bars
+                .covariance
+                .as_ref()
+                .map(|_| Array2::zeros((length, length))),
+            roots: Vec::new(),
+        };
+        for (index, noise) in noises.iter().enumerate() {
+            let left = allowance.saturating_sub(oracle.counts().samples() - before);
+            let mut share = left / (noises.len() - index) as u64;
+            if noise.population.is_none() {
+                share = share.min(SAMPLES.saturating_mul(noise.cost(oracle)));
             }
-            hessian_size = SAMPLES.min(for_hessian()) / hessian_reads(oracle);
+            if !effects.add(oracle, at, (noise, share), &mut sensitivity)? {
+                notes.push("the steps have not settled; the errors include the way that is left, and a larger budget would shorten it".into());
+            }
         }
-        if size < 2 || (hessian_size == 0 && hessian.is_none()) {
-            return Err(Stop::stalled("there are too few samples"));
-        }
-        let hessian = hessian.map_or_else(
-            || sampled_hessian(oracle, at, &oracle.draw_for_check_from(None, hessian_size)),
-            Ok,
-        )?;
+        let gap = Gap::new(&sensitivity.hessian, &effects.roots);
+        bars.gap_bound = (bars.gap_bound + gap.quantile(normal_quantile(CONFIDENCE))).max(0.0);
+        effects.write(&sensitivity, &mut bars);
+        Ok((bars, notes))
+    }
 
-        let mut errors = vec![0.0_f64; oracle.n];
-        if let Some(mut sensitivity) = Sensitivity::new(oracle, at.0, at.1, hessian)? {
-            for noise in &noises {
-                let variances = variances(oracle, at, noise, size, &mut sensitivity)?;
-                for (&(index, unit), variance) in sensitivity.free.iter().zip(variances) {
-                    errors[index] = errors[index].hypot(unit * (variance / noise.behind).sqrt());
-                }
+    /// What it costs that active sampled constraints keep inside their bounds.
+    fn price_of_margins(&self) -> f64 {
+        let bounds = Vec::from_iter(self.oracle.problem().constraint_bounds());
+        let price = |estimate: &crate::ConstraintEstimate| {
+            let bounds = bounds[estimate.row];
+            match self.record.measured.multipliers[estimate.row] {
+                0.0 => 0.0,
+                price @ ..0.0 => price * (bounds.lower() - estimate.value),
+                price => price * (bounds.upper() - estimate.value),
             }
-        }
-        Ok(errors)
+        };
+        let prices = self.record.estimates.iter().map(price);
+        prices
+            .filter(|price| price.is_finite())
+            .sum::<f64>()
+            .max(0.0)
     }
 }
 
-/// The mean of the samples' own Hessians.
-fn sampled_hessian(
-    oracle: &Oracle,
-    (x, multipliers): (&[f64], &[f64]),
-    batch: &Batch,
-) -> Result<SymmetricMatrix, Stop> {
-    let mut hessian = oracle.new_hessian()?;
-    oracle.hessian(x, multipliers, Some(batch), &mut hessian)?;
-    Ok(hessian)
-}
-
-/// How often a Hessian reads its batch: up to 2n times if it is not a matrix.
-fn hessian_reads(oracle: &Oracle) -> u64 {
-    if oracle.has_hessian_matrix()
-        || (oracle.has_sampled_constraints() && oracle.has_sampled_hessian_matrices())
-    {
-        1
-    } else {
-        2 * oracle.n as u64
-    }
-}
-
-/// The variance of one sample's effect on each free variable: the diagonal of WΣW.
-fn variances(
-    oracle: &Oracle,
-    at: (&[f64], &[f64]),
-    noise: &Noise,
-    size: u64,
-    sensitivity: &mut Sensitivity,
-) -> Result<Vec<f64>, Stop> {
-    let order = sensitivity.free.len();
-    let (mut moments, mut squares) = (vec![Moments::default(); order], Moments::default());
-    noise.for_each_group(oracle, at, size, Some(sensitivity), |group| {
-        // Times the root of its size, a group's mean varies as much as one sample.
-        squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
-        for (moments, shift) in moments.iter_mut().zip(group.reported) {
-            moments.push(group.size.sqrt() * shift);
+impl Effects {
+    /// Adds a noise, from the samples that an allowance pays for. False if they show that x is further
+    /// from the solution than that noise explains.
+    fn add(
+        &mut self,
+        oracle: &Oracle,
+        at: (&[f64], &[f64]),
+        (noise, allowance): (&Noise, u64),
+        sensitivity: &mut Sensitivity,
+    ) -> Result<bool, Stop> {
+        let (order, active) = (sensitivity.free.len(), sensitivity.sampled_rows.clone());
+        let mut spread = Spread::new(order, self.covariance.is_some());
+        let mut buckets = Buckets::new(order + 1);
+        let mut squares = Moments::default();
+        let outcome =
+            noise.for_each_group(oracle, at, allowance, Some(sensitivity), |mut group| {
+                squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
+                let misses = active.iter().zip(&group.error[order..]);
+                (group.response).push(misses.map(|(&row, miss)| at.1[row] * miss).sum());
+                buckets.push(group.size, &group.response);
+                spread.push(group.size, group.reported);
+            });
+        match outcome {
+            Err(stop) if !matches!(stop.status, Status::TimeLimit | Status::SampleLimit) => {
+                return Err(stop);
+            }
+            _ if spread.groups() < 2 => return Err(Stop::stalled("there are too few samples")),
+            _ => {}
         }
-    })?;
-    // The sandwich of a finite sum divides its scatter by N, not by N − 1.
-    let share = noise.population.map_or(1.0, |rows| 1.0 - 1.0 / rows as f64);
-    let negligible = FIXED * FIXED * squares.mean();
-    let variance = |(moments, &is_undetermined): (&Moments, &bool)| match moments.variance() {
-        _ if is_undetermined => f64::NAN,
-        variance if variance < negligible => 0.0,
-        variance => share * variance,
-    };
-    Ok(moments
-        .iter()
-        .zip(&sensitivity.is_undetermined)
-        .map(variance)
-        .collect())
+        // The sandwich of a finite sum divides its scatter by N, not by N − 1.
+        let factor = noise.population.map_or(1.0, |rows| 1.0 - 1.0 / rows as f64) / noise.behind;
+        let negligible = FIXED * FIXED * squares.mean();
+        for (entry, sum) in self.variances.iter_mut().enumerate() {
+            let variance = spread.variance(entry);
+            *sum += if variance < negligible {
+                0.0
+            } else {
+                factor * variance
+            };
+        }
+        if let (Some(sum), Some(covariance)) = (&mut self.covariance, spread.covariance()) {
+            sum.scaled_add(factor, &covariance);
+        }
+        self.roots.extend(buckets.roots(factor));
+        if noise.population.is_some() {
+            return Ok(true);
+        }
+        // The mean of the fresh samples' moves is the error of x, with their own noise on top.
+        let (way, hessian) = (buckets.mean(), &sensitivity.hessian);
+        let chance = Gap::new(hessian, &buckets.roots(factor + buckets.samples().recip()));
+        let is_settled = Gap::of(hessian, &way) <= chance.quantile(-normal_quantile(CHANCE));
+        if !is_settled {
+            let mut reported = way[..order].to_vec();
+            sensitivity.as_reported(&mut reported);
+            self.add_error(&reported, negligible);
+            self.roots.push(way);
+        }
+        Ok(is_settled)
+    }
+
+    fn add_error(&mut self, error: &[f64], negligible: f64) {
+        for (sum, entry) in self.variances.iter_mut().zip(error) {
+            *sum += if entry * entry < negligible {
+                0.0
+            } else {
+                entry * entry
+            };
+        }
+        for ((row, column), sum) in self
+            .covariance
+            .iter_mut()
+            .flat_map(|sum| sum.indexed_iter_mut())
+        {
+            *sum += error[row] * error[column];
+        }
+    }
+
+    /// In the problem's own variables and units.
+    fn write(&self, sensitivity: &Sensitivity, bars: &mut ErrorBars) {
+        let (n, mut factors) = (bars.errors.len(), Vec::new());
+        for (position, &(index, unit)) in sensitivity.free.iter().enumerate() {
+            let factor = match self.variances[position] {
+                _ if sensitivity.is_undetermined[position] => f64::NAN,
+                0.0 => 0.0,
+                _ => unit,
+            };
+            bars.errors[index] = factor * self.variances[position].sqrt();
+            factors.push((index, factor));
+        }
+        let (Some(own), Some(covariance)) = (&self.covariance, &mut bars.covariance) else {
+            return;
+        };
+        for (row, &(i, left)) in factors.iter().enumerate() {
+            for (column, &(j, right)) in factors[..=row].iter().enumerate() {
+                covariance[i * n + j] = left * own[(row, column)] * right;
+                covariance[j * n + i] = covariance[i * n + j];
+            }
+        }
+    }
 }

@@ -80,7 +80,12 @@ impl Oracle<'_> {
         let read = sizes().fold(0, u64::saturating_add);
         match (source, self.problem.objective()) {
             (Some(set), _) => {
-                let (set, read) = (&self.sets[set], if is_paid { 0 } else { read });
+                let set = &self.sets[set];
+                let read = if is_paid || self.is_paid(set, requests, wanted) {
+                    0
+                } else {
+                    read
+                };
                 self.metered(
                     Price::samples(read.saturating_mul(set.cost(wanted))),
                     || {
@@ -95,6 +100,7 @@ impl Oracle<'_> {
                 self.metered(Price { samples, calls: 1 }, || {
                     objective.accumulate_each(requests, &mut estimates, &|| self.proceed(1))
                 })?;
+                self.note_run(requests, wanted);
                 sizes().for_each(|size| self.tally(wanted, size));
             }
             (None, _) => {

@@ -87,6 +87,7 @@ impl Oracle<'_> {
     /// So that a step does the same work whether or not it was resumed.
     pub(crate) fn forget_readings(&self) {
         self.readings.borrow_mut().clear();
+        self.last_run.set(None);
         self.meter.forget_last_point();
     }
 

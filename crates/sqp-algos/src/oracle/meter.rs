@@ -15,6 +15,13 @@ pub(crate) const LAST_CHECK_PARTS: u64 = 40;
 /// The same for the standard errors of x.
 const STANDARD_ERROR_PARTS: u64 = 10;
 
+/// They get at least so many gradients, if that is no more than one part in that many.
+const ERROR_GRADIENTS: u64 = 16;
+const LARGEST_ERROR_PARTS: u64 = 3;
+
+/// Without a budget they may take as much as the run has, or that many gradients.
+const FREE_GRADIENTS: u64 = 1024;
+
 /// The same for recognising a checkpoint's problem. It is set aside in every run, so that a run takes
 /// the same steps with checkpoints as without.
 const RECOGNITION_PARTS: u64 = 200;
@@ -40,6 +47,8 @@ pub(super) struct Meter {
     max_calls: Option<u64>,
     /// What the method may not spend.
     withheld: Price,
+    /// What neither it nor the last check may.
+    for_errors: Price,
     is_off_the_clock: Cell<bool>,
     /// Where an objective that returns its value with its gradient was last called.
     last_point: RefCell<Vec<f64>>,
@@ -49,11 +58,16 @@ impl Meter {
     pub(super) fn new(problem: &Problem, options: &Options) -> (Self, Clock) {
         let is_sampled = has_samples(problem);
         let share = |parts: u64, applies: bool| f64::from(applies) / parts as f64;
-        let share = share(LAST_CHECK_PARTS, is_sampled)
-            + share(
-                STANDARD_ERROR_PARTS,
-                is_sampled && options.standard_errors(),
-            );
+        let has_errors = is_sampled && options.standard_errors();
+        let (share, of_errors) = (
+            share(LAST_CHECK_PARTS, is_sampled),
+            share(STANDARD_ERROR_PARTS, has_errors),
+        );
+        let for_errors = |limit: Option<u64>| {
+            let limit = limit.filter(|_| has_errors).unwrap_or(0);
+            let least = ERROR_GRADIENTS * gradient_reads(problem);
+            (limit / STANDARD_ERROR_PARTS).max(least.min(limit / LARGEST_ERROR_PARTS))
+        };
         let meter = Self {
             max_samples: options.max_samples(),
             max_calls: options.maxfev(),
@@ -62,15 +76,32 @@ impl Meter {
                 samples: ((share * options.max_samples().unwrap_or(0) as f64) as u64).max(1),
                 calls: 1,
             },
+            for_errors: Price {
+                samples: for_errors(options.max_samples()),
+                calls: for_errors(options.maxfev()),
+            },
             is_off_the_clock: Cell::new(false),
             last_point: RefCell::default(),
         };
-        (meter, Clock::new(options.time_limit(), share))
+        (meter, Clock::new(options.time_limit(), share + of_errors))
     }
 
     pub(super) fn forget_last_point(&self) {
         self.last_point.borrow_mut().clear();
     }
+}
+
+/// What one sample of every sampled function's value and gradient takes.
+fn gradient_reads(problem: &Problem) -> u64 {
+    let both = Wanted::ValueAndGradient;
+    let sets = problem
+        .sampled_constraints()
+        .filter(|(_, set)| !set.shares_objective_runs());
+    let objective = match problem.objective() {
+        Objective::Sampled(objective) => objective.reads_per_sample(both),
+        _ => 0,
+    };
+    objective + sets.map(|(_, set)| set.reads_per_sample(both)).sum::<u64>()
 }
 
 fn has_samples(problem: &Problem) -> bool {
@@ -192,6 +223,7 @@ impl Oracle<'_> {
             let recognition = ledger.recognition.samples.max(self.recognition_allowance());
             (limit.saturating_sub(ledger.counts.samples))
                 .saturating_sub(recognition.saturating_add(self.meter.withheld.samples))
+                .saturating_sub(self.meter.for_errors.samples)
         })
     }
 
@@ -201,6 +233,7 @@ impl Oracle<'_> {
             let ledger = self.ledger.borrow();
             (limit.saturating_sub(ledger.counts.objective_calls))
                 .saturating_sub(ledger.recognition.calls + self.meter.withheld.calls)
+                .saturating_sub(self.meter.for_errors.calls)
         })
     }
 
@@ -213,7 +246,8 @@ impl Oracle<'_> {
     /// within the allowance.
     pub(crate) fn rows_for_recognition(&self) -> u64 {
         const RESTARTS: u64 = 4;
-        let cost = RESTARTS * self.sample_cost(Wanted::ValueAndGradient).max(1);
+        // Each looks at two points.
+        let cost = 2 * RESTARTS * self.sample_cost(Wanted::ValueAndGradient).max(1);
         (self.meter.max_samples).map_or(u64::MAX, |_| (self.recognition_allowance() / cost).max(1))
     }
 
@@ -260,6 +294,24 @@ impl Oracle<'_> {
         };
         let clock = &mut self.clock;
         (clock.withheld, clock.stop_requested, clock.owes_a_step) = (0.0, false, false);
+    }
+
+    /// Frees what was kept for the errors of x, and says how many samples they may take.
+    pub(crate) fn allowance_for_errors(&mut self) -> u64 {
+        self.meter.for_errors = Price::FREE;
+        let (spent, gradient) = (self.counts().samples(), gradient_reads(self.problem));
+        let fair = match self.clock.limit {
+            _ if self.has_exact_values() => u64::MAX,
+            Some(_) => (spent / STANDARD_ERROR_PARTS).max(ERROR_GRADIENTS * gradient),
+            None => spent.max(FREE_GRADIENTS * gradient),
+        };
+        // A sample may be a call.
+        let calls = if self.has_exact_values() {
+            u64::MAX
+        } else {
+            self.remaining_calls()
+        };
+        fair.min(self.remaining_samples()).min(calls)
     }
 
     /// Runs the one evaluation without which a result would have no value, whatever the time.

@@ -9,6 +9,7 @@ mod clock;
 mod counts;
 mod differences;
 mod focus;
+mod groups;
 mod hessian;
 mod hessian_parts;
 mod jacobian;
@@ -70,6 +71,8 @@ pub(crate) struct Oracle<'a> {
     pub(crate) exact_rows: usize,
     pub(crate) sets: Vec<Set<'a>>,
     focus: RefCell<Focus>,
+    /// A digest of what the objective was last asked for, if constraints share its runs.
+    last_run: Cell<Option<u64>>,
     readings: RefCell<Vec<focus::Reading>>,
     seed: u64,
     meter: Meter,
@@ -92,6 +95,7 @@ impl<'a> Oracle<'a> {
             exact_rows: problem.constraints().constraint_count(),
             sets: Set::all_of(problem),
             focus: RefCell::default(),
+            last_run: Cell::new(None),
             readings: RefCell::default(),
             seed: options.seed(),
             meter,
@@ -328,6 +332,7 @@ impl<'a> Oracle<'a> {
         self.metered(price, || {
             objective.accumulate_while(x, batch, estimate, &|| self.proceed(1))
         })?;
+        self.note_run(&[(x, *batch)], wanted);
         self.tally(wanted, batch.size());
         self.watch(&[estimate.value()]);
         if estimate.count() != expected {

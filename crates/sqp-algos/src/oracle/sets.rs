@@ -1,8 +1,11 @@
 //! The sets of sampled constraints, read on the batches that a method names.
 
-use std::ops::Range;
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    ops::Range,
+};
 
-use sqp_core::{Batch, Estimate, EvalError, Problem, SampledConstraints, Wanted};
+use sqp_core::{Batch, Estimate, EvalError, Problem, Request, SampledConstraints, Wanted};
 
 use super::{Oracle, Price, Stream, first_not_finite};
 use crate::status::Stop;
@@ -28,6 +31,10 @@ impl<'a> Set<'a> {
         .collect()
     }
 
+    pub(crate) fn shares_objective_runs(&self) -> bool {
+        self.functions.shares_objective_runs()
+    }
+
     /// What one sample takes from the budget.
     pub(crate) fn cost(&self, wanted: Wanted) -> u64 {
         self.functions.reads_per_sample(wanted)
@@ -47,6 +54,15 @@ pub(crate) fn split(batch: Batch, groups: u64) -> impl Iterator<Item = Batch> {
             + (u128::from(batch.size()) * u128::from(group) / u128::from(groups)) as u64
     };
     (0..groups).map(move |group| batch.with_positions(boundary(group)..boundary(group + 1)))
+}
+
+fn digest(requests: &[Request], wanted: Wanted) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    for (x, batch) in requests {
+        (batch, wanted).hash(&mut hasher);
+        x.iter().for_each(|entry| hasher.write_u64(entry.to_bits()));
+    }
+    hasher.finish()
 }
 
 impl<'a> Oracle<'a> {
@@ -115,11 +131,16 @@ impl<'a> Oracle<'a> {
             return Ok(estimates);
         }
         let size = batch.size();
+        let read = if self.is_paid(set, &[(x, *batch)], wanted) {
+            0
+        } else {
+            size
+        };
         self.metered(
-            Price::samples(size.saturating_mul(set.cost(wanted))),
+            Price::samples(read.saturating_mul(set.cost(wanted))),
             || (set.functions).accumulate_while(x, batch, &mut estimates, &|| self.proceed(0)),
         )?;
-        self.tally_constraints(wanted, size);
+        self.tally_constraints(wanted, read);
         match estimates
             .iter()
             .position(|estimate| estimate.count() != size)
@@ -131,6 +152,18 @@ impl<'a> Oracle<'a> {
             ))
             .into()),
         }
+    }
+
+    /// Remembers what the objective has just been asked for.
+    pub(super) fn note_run(&self, requests: &[Request], wanted: Wanted) {
+        let is_shared = (self.sets.iter()).any(Set::shares_objective_runs);
+        self.last_run
+            .set(is_shared.then(|| digest(requests, wanted)));
+    }
+
+    /// Whether the objective's last runs have given these values of a set too.
+    pub(super) fn is_paid(&self, set: &Set, requests: &[Request], wanted: Wanted) -> bool {
+        set.shares_objective_runs() && self.last_run.get() == Some(digest(requests, wanted))
     }
 
     /// Counts an estimate of a set by its kind.

@@ -3,10 +3,7 @@
 //! A narrow difference of one sample is useless if the sample jumps, or is another at every call. The
 //! mean may be smooth all the same.
 
-use sqp_core::{
-    Batch, Estimate, Objective, Wanted,
-    vector::{axpy, scale},
-};
+use sqp_core::{Batch, Estimate, Objective, Wanted};
 
 use super::{Oracle, split};
 use crate::status::Stop;
@@ -92,30 +89,9 @@ impl Oracle<'_> {
     ) -> Result<(), Stop> {
         let (groups, wanted) = (GROUPS.min(batch.size()), estimates[0].wanted());
         let mut means = vec![Estimate::new(self.n, wanted); estimates.len()];
-        for group in split(*batch, groups) {
-            let mut jacobian =
-                self.wide_jacobian(source, (widths, 1.0), (x, &group), means.len())?;
-            if self.is_extrapolating.get() {
-                // Richardson: the bias at twice the width is four times as large.
-                scale(4.0 / 3.0, &mut jacobian);
-                axpy(
-                    -1.0 / 3.0,
-                    &self.wide_jacobian(source, (widths, 2.0), (x, &group), means.len())?,
-                    &mut jacobian,
-                );
-            }
-            let values = if wanted.value() {
-                self.mean_values(source, x, &group)?
-            } else {
-                vec![0.0; means.len()]
-            };
-            for ((means, value), gradient) in means
-                .iter_mut()
-                .zip(values)
-                .zip(jacobian.chunks_exact(self.n))
-            {
-                means.push_group(group.size(), (value, 0.0), (gradient, 0.0));
-            }
+        let batches = Vec::from_iter(split(*batch, groups));
+        for group in self.read_widely(source, widths, (x, &batches), wanted)? {
+            (means.iter_mut().zip(&group)).for_each(|(means, group)| means.merge(group));
         }
         // The scatter of k groups' means has the expectation (k − 1)σ², and that of S samples (S − 1)σ².
         let factor = (batch.size() - 1) as f64 / (groups.max(2) - 1) as f64;
@@ -129,28 +105,68 @@ impl Oracle<'_> {
         Ok(())
     }
 
-    fn wide_jacobian(
+    /// For each group, an estimate of each of the source's values. All the points that are known
+    /// beforehand are asked for at once.
+    pub(super) fn read_widely(
         &self,
         source: Source,
-        (widths, factor): (&[f64], f64),
-        (x, batch): (&[f64], &Batch),
-        rows: usize,
-    ) -> Result<Vec<f64>, Stop> {
-        let mut jacobian = vec![0.0; rows * self.n];
-        self.stencil.with_steps(
-            (x, rows),
-            |index| factor * widths[index],
-            |x, out| {
-                self.mean_values(source, x, batch)
-                    .map(|values| out.copy_from_slice(&values))
-            },
-            |column, slopes| {
-                slopes
+        widths: &[f64],
+        (x, groups): (&[f64], &[Batch]),
+        wanted: Wanted,
+    ) -> Result<Vec<Vec<Estimate>>, Stop> {
+        // Richardson: the bias at twice the width is four times as large.
+        let terms: &[(f64, f64)] = match self.is_extrapolating.get() {
+            true => &[(1.0, 4.0 / 3.0), (2.0, -1.0 / 3.0)],
+            false => &[(1.0, 1.0)],
+        };
+        let mut points = Vec::from_iter(wanted.value().then(|| x.to_vec()));
+        for (factor, _) in terms {
+            let rehearse = |point: &[f64], out: &mut [f64]| {
+                if !points.iter().any(|known| known == point) {
+                    points.push(point.to_vec());
+                }
+                out[0] = points.len() as f64;
+                Ok(())
+            };
+            (self.stencil).with_steps((x, 1), |j| factor * widths[j], rehearse, |_, _| {})?;
+        }
+        let requests = groups
+            .iter()
+            .flat_map(|&group| points.iter().map(move |x| (&x[..], group)));
+        let read = self.read_each(source, &Vec::from_iter(requests), Wanted::Value)?;
+        let rows = source.map_or(1, |set| self.sets[set].rows.len());
+        let estimates = |(index, group): (usize, &Batch)| {
+            let values = |x: &[f64]| match points.iter().position(|known| known == x) {
+                Some(point) => Ok(read[index * points.len() + point]
                     .iter()
-                    .enumerate()
-                    .for_each(|(row, slope)| jacobian[row * self.n + column] = *slope)
-            },
-        )?;
-        Ok(jacobian)
+                    .map(Estimate::value)
+                    .collect()),
+                None => self.mean_values(source, x, group),
+            };
+            let mut jacobian = vec![vec![0.0; self.n]; rows];
+            for (factor, weight) in terms {
+                self.stencil.with_steps(
+                    (x, rows),
+                    |j| factor * widths[j],
+                    |x, out| values(x).map(|values| out.copy_from_slice(&values)),
+                    |j, slopes| {
+                        (jacobian.iter_mut().zip(slopes))
+                            .for_each(|(row, slope)| row[j] += weight * slope)
+                    },
+                )?;
+            }
+            let centre = if wanted.value() {
+                values(x)?
+            } else {
+                vec![0.0; rows]
+            };
+            let estimate = |(value, gradient): (f64, Vec<f64>)| {
+                let mut estimate = Estimate::new(self.n, wanted);
+                estimate.push_group(group.size(), (value, 0.0), (&gradient, 0.0));
+                estimate
+            };
+            Ok(centre.into_iter().zip(jacobian).map(estimate).collect())
+        };
+        groups.iter().enumerate().map(estimates).collect()
     }
 }

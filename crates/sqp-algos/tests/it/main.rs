@@ -10,4 +10,5 @@ mod interface;
 mod nak;
 mod paper_methods;
 mod sphere;
+mod studies;
 mod support;

@@ -1,17 +1,10 @@
-//! When checkpoints are taken, saved and read.
+//! The checkpoint files that the arguments name.
 
-use std::{
-    fs, io,
-    path::Path,
-    time::{Duration, Instant},
-};
+use std::{io, path::Path};
 
-use sqp_algos::{Checkpoint, CheckpointError, Solver};
+use sqp_algos::{Checkpoint, CheckpointError};
 
 use crate::{args::CheckpointArgs, failure::Failure, output};
-
-/// The run works this many times as long as a copy of its state took, before it makes another.
-const WORK_PER_COPY: u32 = 50;
 
 impl CheckpointArgs {
     /// The file to resume from.
@@ -50,87 +43,5 @@ impl CheckpointArgs {
             }
             loaded => loaded.map(Some).map_err(|error| Failure::at(path, error)),
         }
-    }
-}
-
-/// A run can end within a step, where it has no state to save. So a recent state is held in
-/// memory, and the file gets that.
-pub struct Checkpoints<'a> {
-    path: &'a Path,
-    interval: Duration,
-    /// Whether the file, if there is one, belongs to an earlier run.
-    is_foreign: bool,
-    unsaved: Option<Result<Checkpoint, CheckpointError>>,
-    next_copy: Instant,
-    /// It grows to `WORK_PER_COPY`, so that even a short job keeps some of its steps.
-    work_per_copy: u32,
-    saved_at: Option<Instant>,
-}
-
-impl<'a> Checkpoints<'a> {
-    pub fn new(path: &'a Path, interval: Duration, is_fresh: bool) -> Self {
-        Self {
-            path,
-            interval,
-            is_foreign: is_fresh,
-            unsaved: None,
-            next_copy: Instant::now(),
-            work_per_copy: 0,
-            saved_at: None,
-        }
-    }
-
-    /// Keeps the state in memory up to date, and says whether it is time to save it.
-    pub fn is_due(&mut self, solver: &Solver) -> bool {
-        let is_due = self
-            .saved_at
-            .is_none_or(|then| then.elapsed() >= self.interval);
-        if is_due || Instant::now() >= self.next_copy {
-            self.take(solver);
-        }
-        is_due
-    }
-
-    pub fn had_no_state(&self) -> bool {
-        self.saved_at.is_none()
-    }
-
-    pub fn take(&mut self, solver: &Solver) {
-        let began = Instant::now();
-        match solver.checkpoint() {
-            Err(CheckpointError::Ended) => {}
-            taken => self.unsaved = Some(taken),
-        }
-        self.next_copy = Instant::now() + began.elapsed() * self.work_per_copy;
-        self.work_per_copy = (self.work_per_copy + 1).min(WORK_PER_COPY);
-    }
-
-    pub fn save(&mut self) -> Result<(), Failure> {
-        let Some(taken) = self.unsaved.take() else {
-            return Ok(());
-        };
-        let bytes = taken.and_then(|checkpoint| checkpoint.to_bytes());
-        let bytes = bytes.map_err(|error| output::unwritable(self.path, error))?;
-        let written = output::write_file(self.path, |out| {
-            out.write_all(&bytes)?;
-            out.flush()?;
-            self.set_older_aside()
-        });
-        self.saved_at = Some(Instant::now());
-        written
-    }
-
-    /// A forgotten `--resume` must not cost the earlier run.
-    fn set_older_aside(&mut self) -> io::Result<()> {
-        if self.is_foreign && self.path.is_file() {
-            let older = self.path.with_added_extension("old");
-            fs::copy(self.path, &older)?;
-            let older = older.display();
-            output::tell(format_args!(
-                "note: the earlier checkpoint, which this run does not resume, moves to {older}"
-            ));
-        }
-        self.is_foreign = false;
-        Ok(())
     }
 }

@@ -6,8 +6,8 @@ use std::{
 };
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use sqp_record::Row;
 
-use super::trace::Row;
 use crate::{args::OutputArgs, output::tell, summary::scientific};
 
 /// After this many rows, a terminal shows only round iterations and those that end a silence.

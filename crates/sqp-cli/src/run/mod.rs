@@ -2,9 +2,6 @@
 
 mod checkpoints;
 mod display;
-mod plot;
-mod recorder;
-mod trace;
 
 use std::{
     io::{self, Write},
@@ -14,7 +11,8 @@ use std::{
 };
 
 use serde::Serialize;
-use sqp_algos::{Checkpoint, Error, Options, Problem, Solution, Solver, Status};
+use sqp_algos::{Checkpoint, CheckpointError, Error, Options, Problem, Solution, Solver, Status};
+use sqp_record::{Claim, Files, Recorder};
 
 use crate::{
     args::RunArgs,
@@ -25,8 +23,6 @@ use crate::{
     task::Task,
 };
 use display::Display;
-use recorder::Recorder;
-use trace::Row;
 
 /// A run whose arguments have been checked, waiting for its problem.
 pub struct Session<'a> {
@@ -37,12 +33,14 @@ pub struct Session<'a> {
     /// Of several processes that run together, one prints and writes.
     is_reporter: bool,
     display: Display,
+    _claim: Option<Claim>,
 }
 
 impl<'a> Session<'a> {
     /// Refuses what it can before the problem is read. No output may overwrite one of `inputs`.
     pub fn new(args: &'a RunArgs, inputs: &[&Path], is_reporter: bool) -> Result<Self, Failure> {
         let options = args.solver.options()?;
+        let mut claim = None;
         if is_reporter {
             let files = [&args.output.output, &args.output.trace, &args.output.plot];
             let files = files
@@ -50,6 +48,7 @@ impl<'a> Session<'a> {
                 .into_iter()
                 .chain([args.checkpoint.target()]);
             let files = Vec::from_iter(files.flatten());
+            claim = Some(Claim::new(files.iter().copied())?);
             output::check_outputs(&files, inputs)?;
             // A result may replace its warm start, and a checkpoint the one it resumes.
             let starts = [args.solver.warm_start.as_deref(), args.checkpoint.source()];
@@ -74,6 +73,7 @@ impl<'a> Session<'a> {
             resumed: args.checkpoint.load(is_reporter)?,
             is_reporter,
             display: Display::new(&args.output, is_reporter),
+            _claim: claim,
         })
     }
 
@@ -104,24 +104,35 @@ impl<'a> Session<'a> {
     /// convergence will mean for the user's own problem.
     pub fn solve(mut self, task: Task, at_best: Status) -> Result<Finished<'a>, Failure> {
         let task = self.start_warm(task)?;
-        self.display.begin(task.is_sampled());
+        let view = task.view();
+        self.display.begin(view.is_sampled());
         let interrupt = signals::interrupt_flag();
         let mut solver = self.solver(&task)?.with_interrupt(Arc::clone(&interrupt));
-        let mut recorder =
-            Recorder::new(self.args, self.resumed.as_ref(), self.is_reporter, &solver)?;
+        // Every process takes the first checkpoint, as that evaluates the objective they share.
+        match self.args.checkpoint.target().map(|_| solver.checkpoint()) {
+            None | Some(Ok(_) | Err(CheckpointError::Ended)) => {}
+            Some(Err(error)) => return Err(error.into()),
+        }
+        let mut recorder = Recorder::new(&self.files());
         let mut has_ended = false;
         loop {
-            let row = Row::of_progress(&task, &solver.progress());
+            let row = view.row(&solver.progress());
             self.display.show(&row);
-            if recorder.observe(row, &solver).is_err() {
+            if has_ended {
+                recorder.save_last(row, || solver.checkpoint());
+                break;
+            }
+            if recorder.observe(row, || solver.checkpoint()).is_err() {
                 solver.request_stop();
             }
-            if has_ended {
-                break;
+            if let Some(older) = recorder.take_set_aside() {
+                self.display.note(&format!(
+                    "the earlier checkpoint, which this run does not resume, moves to {}",
+                    older.display()
+                ));
             }
             has_ended = solver.step().is_some();
         }
-        recorder.save_last(&solver);
         let solution = solver.finish();
         self.display.end();
         if recorder.had_no_state() {
@@ -132,7 +143,9 @@ impl<'a> Session<'a> {
             Status::Converged => at_best,
             other => other,
         };
-        let failure = recorder.finish(&task, &solution, status);
+        let title = format!("{}: {}, {status}", task.name, solution.method());
+        let written = recorder.finish(|row| view.concluded(row, &solution), &title);
+        let failure = written.err().map(Failure::from);
         Ok(Finished {
             interrupt,
             session: self,
@@ -140,6 +153,26 @@ impl<'a> Session<'a> {
             solution,
             failure,
         })
+    }
+
+    fn files(&self) -> Files {
+        let (mut files, args) = (Files::default(), self.args);
+        if !self.is_reporter {
+            return files;
+        }
+        if let Some(path) = args.checkpoint.target() {
+            files = files.with_checkpoint(path, args.checkpoint.checkpoint_interval);
+        }
+        if let Some((path, resumed)) = args.checkpoint.source().zip(self.resumed.as_ref()) {
+            files = files.with_resumed(path, resumed.iteration());
+        }
+        if let Some(path) = &args.output.trace {
+            files = files.with_trace(path);
+        }
+        match &args.output.plot {
+            Some(path) => files.with_plot(path),
+            None => files,
+        }
     }
 
     fn start_warm(&mut self, mut task: Task) -> Result<Task, Failure> {

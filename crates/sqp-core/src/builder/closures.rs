@@ -2,7 +2,8 @@
 
 use std::{cell::RefCell, error::Error};
 
-use crate::{EvalError, Layout, Pattern, ProblemError};
+use super::waves::in_waves;
+use crate::{EvalError, Layout, Pattern, ProblemError, Proceed, objective::in_turn};
 
 /// What a closure may return: a `T`, or a `Result` of one with any error.
 ///
@@ -50,16 +51,29 @@ impl<'x> Arguments<'x> {
 
 type Erased<'a> = dyn FnMut(Arguments, &mut [f64]) -> Result<(), EvalError> + 'a;
 
+type Shared<'a> = dyn Fn(Arguments, &mut [f64]) -> Result<(), EvalError> + Sync + 'a;
+
 /// A closure that fills a buffer, if the caller gave one.
 #[derive(Default)]
-pub(super) struct Closure<'a>(Option<RefCell<Box<Erased<'a>>>>);
+pub(super) enum Closure<'a> {
+    #[default]
+    Absent,
+    Serial(RefCell<Box<Erased<'a>>>),
+    Parallel(Box<Shared<'a>>),
+}
 
 pub(super) fn fill<'a, R: Outcome<()>>(
     mut f: impl FnMut(Arguments, &mut [f64]) -> R + 'a,
 ) -> Closure<'a> {
-    Closure(Some(RefCell::new(Box::new(move |at, out| {
+    Closure::Serial(RefCell::new(Box::new(move |at, out| {
         f(at, out).into_result()
-    }))))
+    })))
+}
+
+pub(super) fn parallel<'a, R: Outcome<()>>(
+    f: impl Fn(Arguments, &mut [f64]) -> R + Sync + 'a,
+) -> Closure<'a> {
+    Closure::Parallel(Box::new(move |at, out| f(at, out).into_result()))
 }
 
 pub(super) fn scalar<'a, R: Outcome<f64>>(mut f: impl FnMut(Arguments) -> R + 'a) -> Closure<'a> {
@@ -68,7 +82,7 @@ pub(super) fn scalar<'a, R: Outcome<f64>>(mut f: impl FnMut(Arguments) -> R + 'a
 
 impl Closure<'_> {
     pub fn is_given(&self) -> bool {
-        self.0.is_some()
+        !matches!(self, Self::Absent)
     }
 
     pub fn call(
@@ -77,9 +91,34 @@ impl Closure<'_> {
         at: Arguments,
         out: &mut [f64],
     ) -> Result<(), EvalError> {
-        let closure = self.0.as_ref().ok_or(EvalError::unsupported(what))?;
         out.fill(0.0);
-        closure.borrow_mut()(at, out)
+        match self {
+            Self::Absent => Err(EvalError::unsupported(what)),
+            Self::Serial(closure) => closure.borrow_mut()(at, out),
+            Self::Parallel(closure) => closure(at, out),
+        }
+    }
+
+    /// Fills an equal part of `values` for each point.
+    pub fn call_each(
+        &self,
+        what: &'static str,
+        (points, values): (&[&[f64]], &mut [f64]),
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        let width = values.len().checked_div(points.len()).unwrap_or(0);
+        let Self::Parallel(closure) = self else {
+            let calls = points.iter().zip(values.chunks_mut(width.max(1)));
+            return in_turn(calls, proceed, |(x, out)| {
+                self.call(what, Arguments::at(x), out)
+            });
+        };
+        in_waves(
+            (0..points.len(), width),
+            proceed,
+            |&point, out| closure(Arguments::at(points[point]), out),
+            |&point, out| values[point * width..][..width].copy_from_slice(out),
+        )
     }
 }
 

@@ -1,7 +1,7 @@
 //! Constraints made of closures.
 
 use super::closures::{Arguments, Closure, Stored};
-use crate::{Constraints, EvalError, Layout, ProblemError};
+use crate::{Constraints, EvalError, Layout, ProblemError, Proceed};
 
 #[derive(Default)]
 pub(super) struct ConstraintParts<'a> {
@@ -68,6 +68,15 @@ impl Constraints for ClosureConstraints<'_> {
     fn values(&self, x: &[f64], values: &mut [f64]) -> Result<(), EvalError> {
         let closure = &self.parts.values;
         closure.call("constraints", Arguments::at(x), values)
+    }
+
+    fn values_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        (self.parts.values).call_each("constraints", (points, values), proceed)
     }
 
     fn jacobian_layout(&self) -> Layout {

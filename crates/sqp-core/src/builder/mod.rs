@@ -5,16 +5,20 @@ mod constraints;
 mod objective;
 mod sampled_constraints;
 mod samples;
+mod simulation;
+mod waves;
 
 use std::fmt;
 
 use crate::{Bounds, Constraints, Objective, Problem, ProblemError};
 pub use closures::Outcome;
-use closures::{Stored, fill, scalar};
+use closures::{Stored, fill, parallel, scalar};
 use constraints::ConstraintParts;
 use objective::ObjectiveParts;
 use sampled_constraints::SampledParts;
 use samples::Source;
+use simulation::Runs;
+pub use simulation::Simulation;
 
 /// Collects the closures of a [`Problem`]. Only the objective's value is required.
 ///
@@ -40,6 +44,8 @@ pub struct ProblemBuilder<'a> {
     sampled: ObjectiveParts<'a>,
     constraints: ConstraintParts<'a>,
     sampled_constraints: Vec<SampledParts<'a>>,
+    simulation: Option<(Simulation<'a>, Vec<Bounds>)>,
+    simulated_constraints: Vec<(Simulation<'a>, Vec<Bounds>)>,
     ready_objective: Option<Objective<'a>>,
     ready_constraints: Option<Box<dyn Constraints + 'a>>,
     variable_bounds: Option<Vec<Bounds>>,
@@ -56,6 +62,8 @@ impl<'a> Problem<'a> {
             sampled: ObjectiveParts::default(),
             constraints: ConstraintParts::default(),
             sampled_constraints: Vec::new(),
+            simulation: None,
+            simulated_constraints: Vec::new(),
             ready_objective: None,
             ready_constraints: None,
             variable_bounds: None,
@@ -69,6 +77,15 @@ impl<'a> ProblemBuilder<'a> {
     /// `|x|` returns f(x).
     pub fn with_objective<R: Outcome<f64>>(mut self, mut f: impl FnMut(&[f64]) -> R + 'a) -> Self {
         self.exact.value = scalar(move |at| f(at.x));
+        self
+    }
+
+    /// The same for a slow function: the points of its differences are spread over rayon's threads.
+    pub fn with_parallel_objective<R: Outcome<f64>>(
+        mut self,
+        f: impl Fn(&[f64]) -> R + Sync + 'a,
+    ) -> Self {
+        self.exact.value = parallel(move |at, out| f(at.x).into_result().map(|f| out[0] = f));
         self
     }
 
@@ -190,6 +207,17 @@ impl<'a> ProblemBuilder<'a> {
         self
     }
 
+    /// The same for slow functions: the points of their differences are spread over rayon's threads.
+    pub fn with_parallel_constraints<R: Outcome<()>>(
+        mut self,
+        count: usize,
+        f: impl Fn(&[f64], &mut [f64]) -> R + Sync + 'a,
+    ) -> Self {
+        self.constraints.count = count;
+        self.constraints.values = parallel(move |at, out| f(at.x, out));
+        self
+    }
+
     /// `|x, jacobian|` writes the m by n matrix G(x): ∂cᵢ/∂xⱼ goes at `i * n + j`.
     pub fn with_jacobian<R: Outcome<()>>(
         mut self,
@@ -282,8 +310,22 @@ impl<'a> ProblemBuilder<'a> {
     }
 
     /// Checks that the parts fit together, and makes the problem.
-    pub fn build(self) -> Result<Problem<'a>, ProblemError> {
+    pub fn build(mut self) -> Result<Problem<'a>, ProblemError> {
         let n = self.start.len();
+        let box_of_x = || (self.variable_bounds.clone()).unwrap_or_else(|| vec![Bounds::FREE; n]);
+        let mut simulated = Vec::new();
+        if let Some((simulation, bounds)) = self.simulation {
+            if self.ready_objective.is_some() || !(self.exact.is_empty() && self.sampled.is_empty())
+            {
+                return Err(ProblemError::Conflict("a simulation and another objective"));
+            }
+            let runs = Runs::new(simulation, box_of_x(), true)?;
+            self.ready_objective = Some(runs.objective());
+            simulated.push((runs, bounds));
+        }
+        for (simulation, bounds) in self.simulated_constraints {
+            simulated.push((Runs::new(simulation, box_of_x(), false)?, bounds));
+        }
         let given = (!self.exact.is_empty(), !self.sampled.is_empty());
         let objective = match (self.ready_objective, self.source, given) {
             (Some(objective), _, (false, false)) => Ok(objective),
@@ -315,7 +357,10 @@ impl<'a> ProblemBuilder<'a> {
             problem = problem.with_constraint_bounds(bounds)?;
         }
         let mut sets = self.sampled_constraints.into_iter();
-        sets.try_fold(problem, |problem, parts| parts.add_to(problem))
+        problem = sets.try_fold(problem, |problem, parts| parts.add_to(problem))?;
+        (simulated.into_iter()).try_fold(problem, |problem, (runs, bounds)| {
+            problem.with_sampled_constraints(runs, bounds)
+        })
     }
 }
 

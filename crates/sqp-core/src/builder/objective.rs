@@ -82,6 +82,15 @@ impl ExactObjective for Function<'_> {
         self.value_at(Arguments::at(x))
     }
 
+    fn value_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        (self.parts.value).call_each("an objective", (points, values), proceed)
+    }
+
     fn gradient(&self, x: &[f64], out: &mut [f64]) -> Result<(), EvalError> {
         self.parts.gradient.call(GRADIENT, Arguments::at(x), out)
     }
@@ -128,7 +137,7 @@ impl SampledObjective for Mean<'_> {
     }
 
     fn reads_per_sample(&self, wanted: Wanted) -> u64 {
-        reads(wanted, &self.sample.parts.gradient, self.sample.n)
+        reads(wanted, self.has_gradient(), self.sample.n)
     }
 
     fn accumulate_while(

@@ -149,7 +149,7 @@ impl SampledConstraints for Means<'_> {
     }
 
     fn reads_per_sample(&self, wanted: Wanted) -> u64 {
-        reads(wanted, &self.parts.jacobian, self.variable_count())
+        reads(wanted, self.has_gradients(), self.variable_count())
     }
 
     fn accumulate_while(

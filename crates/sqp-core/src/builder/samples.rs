@@ -50,13 +50,9 @@ impl Source {
     }
 }
 
-/// The calls for one sample in n variables, whose `derivative` may be missing.
-pub(super) fn reads(wanted: Wanted, derivative: &Closure, n: usize) -> u64 {
-    let for_gradient = if derivative.is_given() {
-        1
-    } else {
-        2 * n as u64
-    };
+/// The calls for one sample in n variables, whose derivative may be missing.
+pub(super) fn reads(wanted: Wanted, has_derivative: bool, n: usize) -> u64 {
+    let for_gradient = if has_derivative { 1 } else { 2 * n as u64 };
     u64::from(wanted.value()) + u64::from(wanted.gradient()) * for_gradient
 }
 

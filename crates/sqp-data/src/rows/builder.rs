@@ -156,7 +156,7 @@ impl RowsBuilder {
 fn extend<T>(vector: &mut Vec<T>, items: impl ExactSizeIterator<Item = T>) {
     if vector.capacity() - vector.len() < items.len() {
         let spare = vector.len().min(1 << 16).max(vector.len() / 8);
-        vector.reserve_exact(items.len() + spare);
+        sqp_core::memory::reserve(vector, items.len() + spare);
     }
     vector.extend(items);
 }
@@ -185,7 +185,7 @@ fn store<C: Column>(
 fn spread<C: Column>(width: usize, offsets: &[usize], columns: &[C], values: &mut Vec<f64>) {
     let cells = (offsets.len() - 1) * width;
     if values.len() < cells {
-        values.reserve_exact(cells - values.len());
+        sqp_core::memory::reserve(values, cells - values.len());
         values.resize(cells, 0.0);
         for (row, span) in offsets.windows(2).enumerate().rev() {
             for entry in (span[0]..span[1]).rev() {

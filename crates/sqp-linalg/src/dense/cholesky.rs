@@ -34,7 +34,7 @@ impl Cholesky {
     /// A workspace for matrices of this order.
     pub fn new(order: usize) -> Self {
         Self {
-            lower: vec![0.0; order * order],
+            lower: sqp_core::memory::zeros(order, order),
             work: vec![0.0; order],
             factored: false,
             flops: 0,

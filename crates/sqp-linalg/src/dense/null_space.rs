@@ -59,8 +59,8 @@ impl NullSpace {
         let (n, m) = (variable_count, constraint_count);
         Self {
             rank: None,
-            triangle: vec![0.0; n * m],
-            orthogonal: vec![0.0; n * n],
+            triangle: sqp_core::memory::zeros(n, m),
+            orthogonal: sqp_core::memory::zeros(n, n),
             pivots: vec![0; m],
             row_norms: vec![0.0; m],
             reflectors: vec![0.0; n.min(m)],
@@ -68,7 +68,7 @@ impl NullSpace {
             reduced: SymmetricMatrix::zeros(n.saturating_sub(m)),
             cholesky: Cholesky::new(n.saturating_sub(m)),
             has_hessian: false,
-            work: vec![0.0; (n * n).max((n + m + 1) * blas::BLOCK)],
+            work: sqp_core::memory::zeros(1, (n * n).max((n + m + 1) * blas::BLOCK)),
             flops: 0,
         }
     }

@@ -33,6 +33,7 @@ impl DenseLdl {
         });
         self.factors.values.resize_with(1, Vec::new);
         self.factors.values[0].clear();
+        sqp_core::memory::reserve(&mut self.factors.values[0], order * order);
         self.factors.values[0].resize(order * order, 0.0);
         self.matrix()
     }

@@ -38,7 +38,7 @@ impl DenseKaczmarz {
                 .for_each(|entry| *entry = *entry * factor * factor);
         }
         let stride = order.next_multiple_of(LANES);
-        let mut product = vec![0.0; stride * order];
+        let mut product = sqp_core::memory::zeros(stride, order);
         gemm(
             1.0,
             View::new(matrix.values(), order, order).t(),

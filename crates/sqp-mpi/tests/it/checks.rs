@@ -1,7 +1,8 @@
 //! Sharded objectives against the same objective on one process.
 
 use sqp_core::{
-    Batch, Bounds, Estimate, Objective, Problem, SampledConstraints, SampledObjective, Wanted,
+    Batch, Bounds, Estimate, Objective, Problem, SampledConstraints, SampledObjective, Simulation,
+    Wanted,
 };
 use sqp_mpi::{Communicator, ShardError, Sharded, ShardedConstraints};
 
@@ -252,4 +253,16 @@ pub fn ranks_out_of_step_are_refused(ranks: &dyn Communicator) {
         assert!(moved.unwrap_err().to_string().contains("different points"));
         assert!(matches!(mixed, Err(ShardError::Mismatch { rank: 1, .. })));
     }
+}
+
+pub fn a_statistic_is_refused_by_name(ranks: &dyn Communicator) {
+    let spread = Simulation::statistic(1, |x, _, out| out[0] = x[0]);
+    let problem = Problem::builder(X).with_objective(|x| x[0]);
+    let problem = problem
+        .with_simulated_constraints(spread, [Bounds::ZERO])
+        .build()
+        .unwrap();
+    let own = problem.sampled_constraints().next().unwrap().1;
+    let refusal = ShardedConstraints::new(own, ranks).err().unwrap();
+    assert!(refusal.to_string().contains("Statistic"), "{refusal}");
 }

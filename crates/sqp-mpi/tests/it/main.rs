@@ -29,5 +29,6 @@ on_threads!(
     small_batches_are_unbiased,
     an_endless_source_keeps_its_samples_and_a_tiny_variance,
     a_failure_on_one_rank_ends_all,
+    a_statistic_is_refused_by_name,
     ranks_out_of_step_are_refused,
 );

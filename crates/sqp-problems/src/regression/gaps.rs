@@ -67,11 +67,13 @@ impl Gaps {
 
     /// A row's term, and its first two derivatives in the score.
     fn term(&self, row: usize, score: f64) -> [f64; 3] {
-        let [mean, slope, curvature] = match self.weighted.weight(row) > 0.0 {
+        let is_predicted = self.weighted.weight(row) > 0.0 || self.data.weight(row) == 0.0;
+        let [mean, slope, curvature] = match is_predicted {
             true => self.loss.mean_and_derivatives(score),
             false => [self.data.response(row), 0.0, 0.0],
         };
-        let weight = self.data.weight(row) * self.factors[self.parity.groups().of(row)];
+        let weight =
+            self.parity.weight(&self.data, row) * self.factors[self.parity.groups().of(row)];
         [mean - self.centre, slope, curvature].map(|term| weight * term)
     }
 

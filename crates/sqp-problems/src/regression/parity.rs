@@ -7,7 +7,8 @@ use sqp_data::{DataError, Dataset, Groups};
 
 use super::peers::Peers;
 
-/// The mean predictions of any two groups differ by at most a gap. Means use the rows' weights.
+/// The mean predictions of any two groups differ by at most a gap. Means use the rows' weights,
+/// unless the parity has [its own](Self::with_weights).
 ///
 /// Each pair of groups gets one constraint, −gap ≤ mean₁ − mean₂ ≤ gap, sampled with the loss.
 /// A gap of zero instead ties each group to the first.
@@ -15,6 +16,7 @@ use super::peers::Peers;
 pub struct Parity {
     groups: Arc<Groups>,
     gap: f64,
+    weights: Option<Arc<[f64]>>,
 }
 
 impl Parity {
@@ -39,7 +41,27 @@ impl Parity {
         Ok(Self {
             groups: Arc::new(groups),
             gap,
+            weights: None,
         })
+    }
+
+    /// Weighs the rows in a group's mean otherwise than in the loss, whose weights may balance classes.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self, DataError> {
+        let is_valid = |weight: &f64| *weight >= 0.0 && weight.is_finite();
+        if weights.len() != self.groups.row_count() || !weights.iter().all(is_valid) {
+            return Err(DataError::new(
+                "a parity needs one finite weight of zero or more for each row",
+            ));
+        }
+        Ok(Self {
+            weights: Some(weights.into()),
+            ..self
+        })
+    }
+
+    /// A row's weight in its group's mean.
+    pub(super) fn weight(&self, data: &Dataset, row: usize) -> f64 {
+        (self.weights.as_ref()).map_or_else(|| data.weight(row), |weights| weights[row])
     }
 
     /// The groups.
@@ -72,7 +94,7 @@ impl Parity {
     /// The weight of each group, over all processes.
     pub(super) fn group_weights(&self, data: &Dataset, peers: &Peers) -> Vec<f64> {
         let mut totals = vec![0.0; self.groups.levels().len()];
-        (0..data.row_count()).for_each(|row| totals[self.groups.of(row)] += data.weight(row));
+        (0..data.row_count()).for_each(|row| totals[self.groups.of(row)] += self.weight(data, row));
         peers.sum(&mut totals);
         totals
     }

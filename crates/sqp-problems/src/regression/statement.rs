@@ -3,7 +3,7 @@
 use std::{cell::Cell, fmt, rc::Rc};
 
 use sqp_core::{Bounds, Matrix, Objective, Pattern, Problem, ProblemError, vector::dot};
-use sqp_data::{DataError, Dataset, Groups, WeightConstraints};
+use sqp_data::{DataError, Dataset, WeightConstraints};
 
 use super::{
     LinearConstraint, Loss, MeanLoss, Parity,
@@ -353,14 +353,14 @@ impl Regression {
 
     /// For each parity and each of its groups, what the Lagrangian charges for a row's prediction,
     /// where it charges 1 for the row's loss.
-    pub(super) fn parity_prices(&self, multipliers: &[f64]) -> Vec<(&Groups, Vec<f64>)> {
+    pub(super) fn parity_prices(&self, multipliers: &[f64]) -> Vec<(&Parity, Vec<f64>)> {
         let mut rest = &multipliers[self.constraints.len() + usize::from(self.norm.is_some())..];
         let (weight, mut prices) = (self.total_weight(), Vec::new());
         for parity in &self.parities {
             let totals = parity.group_weights(&self.data, &self.peers);
             let factors = parity.factors(rest).into_iter().zip(totals);
             prices.push((
-                parity.groups(),
+                parity,
                 factors
                     .map(|(factor, total)| factor * weight / total)
                     .collect(),

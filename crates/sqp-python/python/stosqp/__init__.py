@@ -13,7 +13,7 @@ array([0.6, 0.8])
 import importlib
 from types import ModuleType
 
-from ._kinds import Exact, Expectation, Mean
+from ._kinds import Exact, Expectation, Mean, Statistic
 from ._minimize import minimize
 from ._model import Model, read
 from ._native import __version__
@@ -28,6 +28,7 @@ __all__ = [
     "Model",
     "Option",
     "Solver",
+    "Statistic",
     "__version__",
     "methods",
     "minimize",

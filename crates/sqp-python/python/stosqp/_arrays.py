@@ -16,6 +16,13 @@ Array: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = Any
 
 
+_DOUBLE = np.dtype(np.float64)
+
+
+def _is_plain(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype is _DOUBLE
+
+
 def real(value: object, what: str) -> Array:
     """A new array of doubles. NumPy alone would turn None into NaN and drop imaginary parts."""
     try:
@@ -32,6 +39,11 @@ def real(value: object, what: str) -> Array:
 
 def vector(value: Any, size: int | None, what: str) -> Array:
     """A vector, of any length if `size` is None. A row, a column or a scalar will do."""
+    # The usual forms first, since on a small problem these checks outweigh the user's function.
+    if isinstance(value, float) and size in (None, 1):
+        return np.array((value,))
+    if _is_plain(value) and value.ndim == 1 and size in (None, value.size):
+        return value.copy()
     array = real(value.toarray() if sparse.issparse(value) else value, what)
     is_flat = array.ndim < 2 or array.size == max(array.shape)
     if not is_flat or size not in (None, array.size):
@@ -42,6 +54,8 @@ def vector(value: Any, size: int | None, what: str) -> Array:
 
 def matrix(value: Any, shape: tuple[int, int], what: str) -> Matrix:
     """A dense or CSR matrix. One with a single row or column may be given as a vector."""
+    if _is_plain(value) and shape in (value.shape, (1, *value.shape)):
+        return value.reshape(shape).copy()
     if not sparse.issparse(value):
         array = real(value, what)
         if array.squeeze().shape == tuple(length for length in shape if length != 1):
@@ -58,7 +72,7 @@ def matrix(value: Any, shape: tuple[int, int], what: str) -> Matrix:
 
 
 def dense(value: Matrix) -> Array:
-    return value.toarray() if sparse.issparse(value) else value
+    return value if type(value) is np.ndarray or not sparse.issparse(value) else value.toarray()
 
 
 def finite(array: Array, what: str) -> Array:

@@ -1,7 +1,7 @@
 """Each of SciPy's forms of a constraint as one block of rows."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,11 @@ from . import _arrays
 from ._arrays import Array, Matrix
 from ._box import Box, box_of_ends
 from ._function import Function, Statement, Step, scalar_statement
-from ._kinds import Kind, Sampled
+from ._kinds import Entries, Kind, Sampled
 from ._layout import SMALL_MATRIX
 from ._memo import Memos
-from ._sampled import SampledFunction, probe_batch
+from ._preparing import Preparation
+from ._sampled import SampledFunction, Source
 
 # A large constant matrix with a smaller share of nonzeros is held as a sparse one.
 _SPARSE_SHARE = 0.1
@@ -51,52 +52,66 @@ class SampledBlock:
     box: Box
 
 
-def make_blocks(constraints: Any, x0: Array, box: Box, step: Step) -> list[Block | SampledBlock]:
-    if constraints is None:
-        return []
-    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
-        constraints = [constraints]
+def make_blocks(constraints: Any, preparation: Preparation) -> list[Block | SampledBlock]:
     memos = Memos()
     return [
-        _block(constraint, f"constraints[{index}]", x0, box, step, memos)
-        for index, constraint in enumerate(constraints)
+        _block(constraint, f"constraints[{index}]", preparation, memos)
+        for index, constraint in enumerate(preparation.constraints(constraints))
     ]
 
 
 def _block(
-    constraint: Any, name: str, x0: Array, box: Box, step: Step, memos: Memos
+    constraint: Any, name: str, preparation: Preparation, memos: Memos
 ) -> Block | SampledBlock:
-    function: Linear | Function
-    stated = None
-    if isinstance(constraint, Mapping):
-        stated, lower, upper = _of_dictionary(constraint, name)
-        stated.step = step
-        function = Function(_unwrapped(stated), box, None, memos, name)
-    elif isinstance(constraint, NonlinearConstraint):
-        stated = Statement(constraint.fun, constraint.jac, constraint.hess)
-        own_step = constraint.finite_diff_rel_step
-        stated.step = step if own_step is None else Step(relative=own_step)
-        stated.sparsity = constraint.finite_diff_jac_sparsity
-        function = Function(_unwrapped(stated), box, None, memos, name)
-        lower, upper = constraint.lb, constraint.ub
-    elif isinstance(constraint, LinearConstraint):
-        function, lower, upper = Linear(constraint.A, x0.size, name), constraint.lb, constraint.ub
-    else:
-        raise TypeError(
-            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
-            f"not {type(constraint).__name__}"
-        )
+    setting = preparation.setting
     if np.any(getattr(constraint, "keep_feasible", False)):
         warnings.warn(
             f"`keep_feasible` of {name} is ignored: only `bounds` hold at every point",
             OptimizeWarning,
             stacklevel=2,
         )
-    if stated is not None and isinstance(stated.fun, Sampled) and isinstance(function, Function):
-        size = function.values(x0, probe_batch(stated.fun, x0.size)).size
-        sampled = SampledFunction(function, stated.fun, x0, size)
-        return SampledBlock(sampled, box_of_ends(lower, upper, size, name))
-    return Block(function, box_of_ends(lower, upper, function.values(x0).size, name))
+    if isinstance(constraint, LinearConstraint):
+        linear = Linear(constraint.A, setting.x0.size, name)
+        return Block(
+            linear, box_of_ends(constraint.lb, constraint.ub, linear.matrix.shape[0], name)
+        )
+    if isinstance(constraint, Mapping):
+        stated, lower, upper = _of_dictionary(constraint, name)
+        stated.step = setting.step
+    elif isinstance(constraint, NonlinearConstraint):
+        stated = Statement(constraint.fun, constraint.jac, constraint.hess)
+        own_step = constraint.finite_diff_rel_step
+        stated.step = setting.step if own_step is None else Step(relative=own_step)
+        stated.sparsity = constraint.finite_diff_jac_sparsity
+        lower, upper = constraint.lb, constraint.ub
+    else:
+        raise TypeError(
+            f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
+            f"not {type(constraint).__name__}"
+        )
+    if isinstance(stated.fun, Entries):
+        sampled = preparation.entries(stated.fun, stated.args, (stated.jac, stated.hess), name)
+    else:
+        function = Function(_unwrapped(stated), setting, None, memos, name)
+        if not isinstance(stated.fun, Sampled):
+            size = function.values(setting.x0).size
+            return Block(function, box_of_ends(lower, upper, size, name))
+        sampled = SampledFunction(Source(function, stated.fun, setting))
+    return SampledBlock(sampled, box_of_ends(lower, upper, sampled.size, name))
+
+
+def sets_of(blocks: list[Block | SampledBlock]) -> list[tuple[list[int], SampledBlock]]:
+    """The blocks that have one source, joined so that one run serves them, with their numbers."""
+    members: dict[Source, dict[int, SampledBlock]] = {}
+    for index, block in enumerate(blocks):
+        if isinstance(block, SampledBlock):
+            members.setdefault(block.function.source, {})[index] = block
+    sets = []
+    for source, own in members.items():
+        entries = np.concatenate([block.function.entries for block in own.values()])
+        box = Box(*np.concatenate([block.box for block in own.values()], axis=1))
+        sets.append((list(own), SampledBlock(SampledFunction(source, entries), box)))
+    return sets
 
 
 def _of_dictionary(constraint: Mapping[str, Any], name: str) -> tuple[Statement, float, float]:

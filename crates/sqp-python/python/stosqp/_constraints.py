@@ -1,6 +1,6 @@
 """All the exact constraints as one function, as the native solver calls it."""
 
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +27,7 @@ class Constraints:
     def __init__(self, blocks: list[Block], x0: Array, box: Box, wants_hessian: bool) -> None:
         """With `wants_hessian`, second derivatives that a block lacks are taken by differences."""
         self._blocks = blocks
-        edges = np.cumsum([0] + [block.box.lower.size for block in blocks]).tolist()
+        edges = list(accumulate((block.box.lower.size for block in blocks), initial=0))
         self._rows = [slice(start, end) for start, end in pairwise(edges)]
         self._nonlinear = [
             (block.function, rows)
@@ -41,6 +41,7 @@ class Constraints:
         self._targets = np.where(lower == upper, lower, 0.0)
         self.box = Box(lower - self._targets, upper - self._targets)
         self.notes: list[str] = []
+        self.workers = self._nonlinear[0][0].workers if self._nonlinear else None
         self.has_hessian = all(function.has_hessian for function, _ in self._nonlinear)
         self._bare = [pair for pair in self._nonlinear if not pair[0].has_jacobian]
         self.differenced = [(rows.start, rows.stop, each.step) for each, rows in self._bare]
@@ -74,7 +75,12 @@ class Constraints:
         return find_layout(lambda x: self._summed_hessian(x, weights), x0, box, is_symmetric=True)
 
     def values(self, x: Array) -> Array:
-        return np.concatenate([block.function.values(x) for block in self._blocks]) - self._targets
+        parts = [block.function.values(x) for block in self._blocks]
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts)) - self._targets
+
+    def foresee(self, points: list[Array], piece: int | None) -> None:
+        for function, _ in self._nonlinear if piece is None else [self._bare[piece]]:
+            function.foresee([(x, None) for x in points], value=True, jacobian=False)
 
     def differenced_values(self, piece: int, x: Array) -> Array:
         function, rows = self._bare[piece]

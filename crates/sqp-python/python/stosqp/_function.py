@@ -1,6 +1,7 @@
 """One of the user's functions: checked, counted and remembered."""
 
-from collections.abc import Callable, Hashable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +14,7 @@ from . import _arrays, _native
 from ._arrays import Array, Matrix
 from ._box import Box
 from ._memo import Memos, key_of
+from ._workers import Workers
 
 SCHEMES = ("2-point", "3-point", "cs")
 _COMPLEX_STEP = 1e-20
@@ -25,12 +27,30 @@ class Step(NamedTuple):
     relative: Any = None
 
 
+class Setting(NamedTuple):
+    """What all the functions of a problem have in common."""
+
+    x0: Array
+    box: Box
+    step: Step
+    workers: Workers | None
+    # The smaller of the limits on samples and on calls.
+    budget: int
+
+
 class Batch(Protocol):
     """The samples of one call."""
 
     @property
     def key(self) -> Hashable:
         """Equal for equal samples, or None if their values are not to be remembered."""
+
+    @property
+    def plain(self) -> Any:
+        """As a worker takes it."""
+
+    def identity(self) -> Hashable:
+        """Equal for equal samples."""
 
     def arguments(self) -> tuple[Any, ...]:
         """What follows x in a call."""
@@ -53,10 +73,13 @@ class Function:
     """A function from n variables to `size` values; the first call tells a size that is None."""
 
     def __init__(
-        self, stated: Statement, box: Box, size: int | None, memos: Memos, owner: str = ""
+        self, stated: Statement, setting: Setting, size: int | None, memos: Memos, owner: str = ""
     ) -> None:
-        self._stated, self._box, self._size, self._owner = stated, box, size, owner
-        self._n = box.lower.size
+        self._stated, self._box, self.size, self._owner = stated, setting.box, size, owner
+        self.name, self._n, self.workers = self._name("fun"), setting.x0.size, setting.workers
+        self._fun_result, self._jac_result = self._result_of("fun"), self._result_of("jac")
+        # What workers have returned for calls that are still to be made.
+        self._foreseen: dict[Hashable, list[Any]] = {}
         self._values, self._jacobians, self._hessians = memos.shares()
         self.step = Step(*map(self._checked_step, stated.step, ("eps", "finite_diff_rel_step")))
         self.value_calls = self.jacobian_calls = self.hessian_calls = 0
@@ -82,6 +105,11 @@ class Function:
         self.has_hessian = self.has_hessian_matrix or self.has_hessian_products
         # Whether it has second derivatives, or asks for differences of its first.
         self.wants_hessian = self.has_hessian or (_is_scheme(hess) and self.has_jacobian)
+        self._numbers = {
+            part: self.workers.register(getattr(stated, part), stated.args)
+            for part in ("fun", "jac")
+            if self.workers is not None and callable(getattr(stated, part))
+        }
 
     @property
     def calls_per_gradient(self) -> int:
@@ -97,7 +125,7 @@ class Function:
         return for_jacobian, for_jacobian + (not self._is_joint)
 
     def values(self, x: Array, batch: Batch | None = None) -> Array:
-        key = _key(x, batch)
+        key = key_of(x) if batch is None else _key(x, batch)
         values = self._values.get(key)
         return self._evaluate(x, batch, key)[0] if values is None else values
 
@@ -110,8 +138,8 @@ class Function:
             return self._evaluate(x, batch, key)[1]
         self.jacobian_calls += 1
         if callable(self._stated.jac):
-            returned = self._stated.jac(x.copy(), *self._arguments(batch))
-            jacobian = _arrays.matrix(returned, self._shape(x, batch), self._result_of("jac"))
+            returned = self._call("jac", x, batch)
+            jacobian = _arrays.matrix(returned, self._shape(x, batch), self._jac_result)
         elif self._is_complex:
             jacobian = self._by_complex_steps(x, batch)
         else:
@@ -158,9 +186,56 @@ class Function:
         stated = _arrays.matrix(self._stated.sparsity, (size, self._n), name)
         return sparse.csr_array(stated != 0, dtype=np.float64).sorted_indices()
 
+    def foresee(
+        self, requests: Sequence[tuple[Array, Batch | None]], value: bool, jacobian: bool
+    ) -> None:
+        """Has the workers make the calls that these requests will lead to. Each is then answered in
+        its turn as if it were made here, so nothing depends on the workers."""
+        calls, seen = [], set()
+        for x, batch in requests:
+            for part, point in self._calls_for(x, batch, value, jacobian):
+                key = part, _key(point, batch)
+                if key[1] is None or key not in seen:
+                    seen.add(key)
+                    calls.append((part, point, batch))
+        self._foreseen = foreseen = defaultdict(list)
+        if self.workers is None or len(calls) < 2:
+            return
+        jobs = [(self._numbers[part], x, batch and batch.plain) for part, x, batch in calls]
+        for (part, x, batch), returned in zip(calls, self.workers.run(jobs), strict=True):
+            foreseen[part, key_of(x), batch and batch.identity()].append(returned)
+
+    def _calls_for(
+        self, x: Array, batch: Batch | None, value: bool, jacobian: bool
+    ) -> Iterator[tuple[str, Array]]:
+        key = _key(x, batch)
+        jacobian = jacobian and self._jacobians.get(key) is None
+        if (value and self._values.get(key) is None) or (jacobian and self._is_joint):
+            yield "fun", x
+        if jacobian and callable(self._stated.jac):
+            yield "jac", x
+        elif jacobian and not self.has_jacobian:
+            points: list[Array] = []
+
+            def rehearsal(point: Array) -> Array:
+                points.append(point)
+                return np.zeros(1)
+
+            _native.jacobian_of_batch(rehearsal, 1, x, self._box, self.step)
+            yield from (("fun", at) for at in points if self._values.get(_key(at, batch)) is None)
+
+    def _call(self, part: str, x: Array, batch: Batch | None) -> Any:
+        if self._foreseen and (
+            answers := self._foreseen.get((part, key_of(x), batch and batch.identity()))
+        ):
+            return answers.pop(0)
+        stated = self._stated
+        arguments = stated.args if batch is None else self._arguments(batch)
+        return getattr(stated, part)(x.copy(), *arguments)
+
     def _evaluate(self, x: Array, batch: Batch | None, key: Hashable) -> tuple[Array, Matrix]:
         self.value_calls += 1
-        returned, jacobian = self._stated.fun(x.copy(), *self._arguments(batch)), None
+        returned, jacobian = self._call("fun", x, batch), None
         if self._is_joint:
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
                 raise TypeError(
@@ -168,8 +243,8 @@ class Function:
                     f"derivative, not {type(returned).__name__}"
                 )
             returned, jacobian = returned
-        values = _arrays.vector(returned, self._size, self._result_of("fun"))
-        self._size = values.size
+        values = _arrays.vector(returned, self.size, self._fun_result)
+        self.size = values.size
         self._values.put(key, values)
         if self._is_joint:
             self.jacobian_calls += 1
@@ -219,7 +294,7 @@ class Function:
         return LinearOperator((self._n, self._n), product, dtype=np.float64)
 
     def _shape(self, x: Array, batch: Batch | None) -> tuple[int, int]:
-        return self.values(x, batch).size if self._size is None else self._size, self._n
+        return self.values(x, batch).size if self.size is None else self.size, self._n
 
     def _arguments(self, batch: Batch | None) -> tuple[Any, ...]:
         return self._stated.args if batch is None else (*batch.arguments(), *self._stated.args)

@@ -8,11 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Array, Matrix, dense
-from ._box import Box
+from ._box import Box, generic_point
 
 # Up to this many entries a sparse matrix saves nothing, and a dense one needs no pattern.
 SMALL_MATRIX = 10_000
-_PROBE_DISTANCE = 1e-3
 # A Hessian by differences is a matrix up to this order, and products beyond it.
 _LARGEST_DIFFERENCED_HESSIAN = 100
 
@@ -38,30 +37,35 @@ class SparseLayout(Layout):
     def __init__(self, shape: tuple[int, int], is_symmetric: bool = False) -> None:
         super().__init__("sparse")
         self._shape, self._is_symmetric = shape, is_symmetric
-        self._positions = np.zeros(0, dtype=np.int64)
+        self.positions = np.zeros(0, dtype=np.int64)
 
     @property
     def offsets(self) -> Any:
         starts = np.arange(self._shape[0] + 1, dtype=np.int64) * self._shape[1]
-        return np.searchsorted(self._positions, starts).astype(np.int64)
+        return np.searchsorted(self.positions, starts).astype(np.int64)
 
     @property
     def indices(self) -> Any:
-        return self._positions % self._shape[1]
+        return self.positions % self._shape[1]
 
     def include(self, matrix: Matrix) -> None:
-        self._positions = np.union1d(self._positions, self._entries(matrix)[0])
+        self.include_positions(self._entries(matrix)[0])
+
+    def include_positions(self, positions: Any) -> None:
+        """Each counts row by row through the whole matrix."""
+        inside = positions[positions < self._shape[0] * self._shape[1]]
+        self.positions = np.union1d(self.positions, inside)
 
     def flatten(self, matrix: Matrix) -> Array:
         positions, values = self._entries(matrix)
-        if np.array_equal(positions, self._positions):
+        if np.array_equal(positions, self.positions):
             return values
         positions, values = positions[values != 0], values[values != 0]
-        places = np.searchsorted(self._positions, positions)
-        if not np.array_equal(np.append(self._positions, -1)[places], positions):
+        places = np.searchsorted(self.positions, positions)
+        if not np.array_equal(np.append(self.positions, -1)[places], positions):
             self.include(matrix)
             raise PatternGrew
-        flat = np.zeros(self._positions.size)
+        flat = np.zeros(self.positions.size)
         flat[places] = values
         return flat
 
@@ -90,9 +94,7 @@ def find_layout(
     layout = SparseLayout(first.shape, is_symmetric)
     layout.include(first)
     # SciPy's matrices drop zeros, and a start such as 0 has many that other points do not.
-    shift = np.random.default_rng(0).uniform(0.5, 1, x.size) * np.maximum(1.0, np.abs(x))
-    inwards = np.where(box.upper - x >= x - box.lower, _PROBE_DISTANCE, -_PROBE_DISTANCE)
-    layout.include(evaluate(box.clip(x + inwards * shift)))
+    layout.include(evaluate(generic_point(x, box)))
     return layout
 
 

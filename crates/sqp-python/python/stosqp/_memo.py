@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from ._arrays import Array
@@ -14,10 +15,13 @@ _BYTES_PER_KEY = 400
 # However large they are: the iterate, a trial point and its correction.
 _FEWEST_ENTRIES = 3
 _LONGEST_PLAIN_KEY = 32
+_NEGATIVE_ZERO = np.array(-0.0).tobytes()
 
 
 def key_of(x: Array) -> bytes:
-    plain = (x + 0.0).tobytes()  # The sum makes one zero of 0.0 and -0.0.
+    plain = x.tobytes()
+    if _NEGATIVE_ZERO in plain:
+        plain = (x + 0.0).tobytes()  # The sum makes one zero of 0.0 and -0.0.
     return plain if x.size <= _LONGEST_PLAIN_KEY else hashlib.blake2b(plain).digest()
 
 
@@ -45,10 +49,10 @@ class Memo:
 
     def put(self, key: Hashable, value: Any) -> None:
         """A key of None stores nothing."""
-        store = self._store
-        if key is None or (self._user, key) in store.entries:
+        store, own = self._store, (self._user, key)
+        if key is None or own in store.entries:
             return
-        store.entries[self._user, key] = value
+        store.entries[own] = value
         store.bytes += _size(value)
         while store.bytes > _BUDGET_BYTES and len(store.entries) > _FEWEST_ENTRIES * store.users:
             store.bytes -= _size(store.entries.popitem(last=False)[1])
@@ -65,7 +69,9 @@ class Memos:
 
 
 def _size(value: Any) -> int:
+    if type(value) is np.ndarray:
+        return _BYTES_PER_KEY + value.nbytes
     if sparse.issparse(value):
         return _BYTES_PER_KEY + value.data.nbytes + value.indices.nbytes + value.indptr.nbytes
     # An operator's memory cannot be seen, so only the fewest are kept.
-    return _BYTES_PER_KEY + getattr(value, "nbytes", _BUDGET_BYTES)
+    return _BYTES_PER_KEY + _BUDGET_BYTES

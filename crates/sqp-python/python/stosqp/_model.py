@@ -1,8 +1,10 @@
 """Models from AMPL's .nl files and CUTEst's SIF files."""
 
 import os
+import tempfile
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,15 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
 from . import _arrays, _native
 from ._arrays import Array
+from ._problem import Problem
+
+
+class _Source(NamedTuple):
+    """What makes a model again in another process, which may not see its files."""
+
+    name: str
+    files: dict[str, bytes]
+    parameters: list[tuple[str, float]]
 
 
 class Model:
@@ -27,8 +38,8 @@ class Model:
         result of ``minimize(model)`` has the file's own sign.
     """
 
-    def __init__(self, native: _native.Model) -> None:
-        self._native = native
+    def __init__(self, native: _native.Model, source: _Source | None = None) -> None:
+        self._native, self._source = native, source
         self.maximize = native.is_maximization()
         self._n = native.start().size
 
@@ -68,6 +79,11 @@ class Model:
         """Its gradient."""
         return self._native.gradient(self._point(x))
 
+    def __reduce__(self) -> Any:
+        if self._source is None:
+            raise TypeError("a model that was read from a stream cannot be pickled")
+        return _read_again, (self._source,)
+
     def __repr__(self) -> str:
         return f"<Model of {self._n} variables and {self._pattern[1].size - 1} constraints>"
 
@@ -88,13 +104,10 @@ class Model:
         return _arrays.vector(x, self._n, "x")
 
 
-class ModelProblem:
-    probed = 0
-
+class ModelProblem(Problem):
     def __init__(self, model: Model) -> None:
         self._model = model
         self.sense = -1.0 if model.maximize else 1.0
-        self.row_order: list[int] | None = None
 
     def native(self) -> _native.Problem:
         return self._model._native.problem()
@@ -119,4 +132,16 @@ def read(path: str | os.PathLike[str], /, **parameters: float) -> Model:
         (name, _arrays.vector(value, 1, f"the parameter {name}")[0])
         for name, value in parameters.items()
     ]
-    return Model(_native.Model(path, values))
+    native, file = _native.Model(path, values), Path(path)
+    if not file.is_file():
+        return Model(native)
+    beside = [file, *(file.with_suffix(suffix) for suffix in (".col", ".row"))]
+    files = {each.name: each.read_bytes() for each in beside if each.is_file()}
+    return Model(native, _Source(file.name, files, values))
+
+
+def _read_again(source: _Source) -> Model:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in source.files.items():
+            Path(folder, name).write_bytes(content)
+        return Model(_native.Model(Path(folder, source.name), source.parameters), source)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from . import _arrays, _native
+from . import _arrays, _native, _workers
 from ._arrays import Array, whole_number
 from ._function import Step
 
@@ -96,6 +96,18 @@ class Start(NamedTuple):
     bound_multipliers: Array | None = None
 
 
+class Outputs(NamedTuple):
+    """The files that a run writes."""
+
+    checkpoint: Path | None
+    checkpoint_every: float
+    trace: Path | None
+    plot: Path | None
+
+    def paths(self) -> list[Path]:
+        return [path for path in (self.checkpoint, self.trace, self.plot) if path is not None]
+
+
 class Options:
     """Checks the user's options. Unknown names get a warning, as in SciPy."""
 
@@ -115,13 +127,23 @@ class Options:
         settings.time_limit = _number(left, "time_limit")
         settings.standard_errors = bool(left.pop("standard_errors", False))
         self.step = Step(left.pop("eps", None), left.pop("finite_diff_rel_step", None))
+        self.workers = _workers.checked(left.pop("workers", 1))
         self.disp = bool(left.pop("disp", False))
         self.progress = bool(left.pop("progress", False))
         self.warm_start = _warm_start(left.pop("warm_start", None))
-        self.checkpoint = _path(left.pop("checkpoint", None), "checkpoint")
+        checkpoint, trace, plot = (
+            _path(left.pop(name, None), name) for name in ("checkpoint", "trace", "plot")
+        )
         every = _number(left, "checkpoint_every")
-        self.checkpoint_every = 10.0 if every is None else every
-        self.resume = self._resume(left.pop("resume", False))
+        self.outputs = Outputs(checkpoint, 10.0 if every is None else every, trace, plot)
+        resume = left.pop("resume", False)
+        # Whether a missing file means a first start.
+        self.may_start_anew = isinstance(resume, bool | np.bool_)
+        if self.may_start_anew and resume and checkpoint is None:
+            raise ValueError("resume=True needs the option `checkpoint`")
+        self.resume = _path(
+            (checkpoint if self.may_start_anew and resume else resume) or None, "resume"
+        )
         if left:
             warnings.warn(
                 f"Unknown solver options: {', '.join(map(str, left))}. "
@@ -129,13 +151,6 @@ class Options:
                 OptimizeWarning,
                 stacklevel=4,
             )
-
-    def _resume(self, value: Any) -> Path | None:
-        if value is not True:
-            return _path(value or None, "resume")
-        if self.checkpoint is None:
-            raise ValueError("resume=True needs the option `checkpoint`")
-        return self.checkpoint if self.checkpoint.exists() else None
 
 
 def _method(name: object) -> str:
@@ -186,7 +201,8 @@ def _seed(value: Any) -> int:
 def _path(value: Any, name: str) -> Path | None:
     if value is not None and not isinstance(value, str | os.PathLike):
         raise TypeError(f"`{name}` must be a path, not {value!r}")
-    return None if value is None else Path(value)
+    # A function may change the working folder.
+    return None if value is None else Path(value).absolute()
 
 
 def _warm_start(result: Any) -> Start:

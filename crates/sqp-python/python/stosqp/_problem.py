@@ -1,37 +1,60 @@
 """A problem stated by Python functions."""
 
 import weakref
+from collections.abc import Callable
 from itertools import accumulate, pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from . import _arrays, _native
 from ._arrays import Array
-from ._blocks import Block, SampledBlock, make_blocks
+from ._blocks import Block, make_blocks, sets_of
 from ._box import box_of_bounds
 from ._constraints import Constraints
-from ._function import Step
+from ._function import Setting
+from ._layout import Layout
 from ._objective import make_objective
+from ._options import Options
+from ._preparing import Preparation
 from ._sampled import SampledFunction
+from ._workers import Workers
+
+_NO_LIMIT = 2**64 - 1
 
 
-class Problem(Protocol):
+class Problem:
     """What a `Solver` needs of a problem."""
 
     # -1 if the user's objective is maximised, and otherwise 1.
-    sense: float
+    sense = 1.0
     # The user's row for each of the native problem's; None if they are in the same order.
-    row_order: list[int] | None
+    row_order: list[int] | None = None
     # The samples read before the solver began.
-    probed: int
+    probed = 0
+    # The calls of the objective among them.
+    probing_calls = 0
+    is_sampled = False
+    # The start, unless the native problem has its own.
+    x0: Array | None = None
 
     def native(self) -> _native.Problem:
         """A new native problem."""
+        raise NotImplementedError
 
     def complete(self, result: OptimizeResult) -> None:
         """Adds the fields of a result that the native solver does not have."""
+
+    def layouts(self) -> dict[str, Layout]:
+        """Those that can change during a run."""
+        return {}
+
+    def watch(self, on_read: Callable[[int], None] | None) -> None:
+        """Has Python functions tell of the samples as they read them."""
+
+    def rest(self) -> None:
+        """Ends the processes that work for it."""
 
 
 def start_point(x0: object, what: str = "x0") -> Array:
@@ -41,8 +64,8 @@ def start_point(x0: object, what: str = "x0") -> Array:
     return _arrays.finite(x, what)
 
 
-class CallbackProblem:
-    sense = 1.0
+class CallbackProblem(Problem):
+    x0: Array
 
     def __init__(
         self,
@@ -52,38 +75,66 @@ class CallbackProblem:
         derivatives: tuple[Any, Any, Any],
         bounds: Any,
         constraints: Any,
-        step: Step,
+        options: Options,
     ) -> None:
         self._box = box = box_of_bounds(bounds, x0.size)
-        self._x0 = x0 = box.clip(x0)
-        self._objective = make_objective(fun, derivatives, args, step, x0, box)
-        wants_hessian = self._objective.function.wants_hessian and not self._objective.is_sampled
-        self._blocks = blocks = make_blocks(constraints, x0, box, step)
-        exact = [block for block in blocks if isinstance(block, Block)]
-        sampled = [self._objective, *(block.function for block in blocks)]
-        self.probed = sum(each.probed for each in sampled if isinstance(each, SampledFunction))
-        self._constraints = Constraints(exact, x0, box, wants_hessian)
+        self.x0 = x0 = box.clip(x0)
+        limits = options.settings
+        self._workers = (
+            None if options.workers == 1 else Workers(options.workers, limits.time_limit)
+        )
+        budget = min(_NO_LIMIT if n is None else n for n in (limits.max_samples, limits.maxfev))
+        self._preparation = Preparation(Setting(x0, box, options.step, self._workers, budget))
+        self._objective = objective = make_objective(fun, derivatives, args, self._preparation)
+        self._blocks = blocks = make_blocks(constraints, self._preparation)
+        exact = {k: block for k, block in enumerate(blocks) if isinstance(block, Block)}
+        wants_hessian = objective.function.wants_hessian and not objective.is_sampled
+        self._constraints = Constraints(list(exact.values()), x0, box, wants_hessian)
+        sets = sets_of(blocks)
+        self._sets = [block for _, block in sets]
+        self._sampled = [block.function for block in self._sets]
+        if isinstance(objective, SampledFunction):
+            for function in self._sampled:
+                if function.source is objective.source and function.size > 0:
+                    function.is_follower = function.source.is_shared = True
+            self._sampled.append(objective)
+        self._sources = list(dict.fromkeys(function.source for function in self._sampled))
+        self.is_sampled = bool(self._sources)
+        self.probed = self._preparation.probed + sum(source.probed for source in self._sources)
+        self.probing_calls = objective.function.value_calls if objective.is_sampled else 0
         edges = accumulate((block.box.lower.size for block in blocks), initial=0)
         self._rows = [range(start, end) for start, end in pairwise(edges)]
         # The native problem has the sampled blocks last.
-        self._order = sorted(range(len(blocks)), key=lambda k: isinstance(blocks[k], SampledBlock))
-        self.row_order: list[int] | None = None
-        if len(exact) < len(blocks):
+        self._order = [*exact, *(k for members, _ in sets for k in members)]
+        if sets:
             self.row_order = [row for k in self._order for row in self._rows[k]]
+
+    def watch(self, on_read: Callable[[int], None] | None) -> None:
+        for function in self._sampled:
+            function.on_read = on_read
+
+    def rest(self) -> None:
+        if self._workers is not None:
+            self._workers.close()
+
+    def layouts(self) -> dict[str, Layout]:
+        return {
+            "objective": self._objective.hessian_layout,
+            "jacobian": self._constraints.jacobian_layout,
+            "constraints": self._constraints.hessian_layout,
+        }
 
     def native(self) -> _native.Problem:
         # The garbage collector cannot see into the native solver, so that must own no function
         # that might lead back to it.
         objective, constraints = weakref.proxy(self._objective), weakref.proxy(self._constraints)
         sampled: list[tuple[Any, tuple[Array, Array]]] = [
-            (weakref.proxy(block.function), block.box)
-            for block in self._blocks
-            if isinstance(block, SampledBlock)
+            (weakref.proxy(block.function), block.box) for block in self._sets
         ]
         first_rows = accumulate((len(self._rows[k]) for k in self._order), initial=0)
         blocks = list(zip(first_rows, self._order, strict=False))
         return _native.problem_of_callbacks(
-            objective, constraints, self._x0, self._box, self._constraints.box, sampled, blocks
+            objective, constraints, self.x0, self._box, self._constraints.box, sampled, blocks
         )
 
     def complete(self, result: OptimizeResult) -> None:
@@ -103,4 +154,5 @@ class CallbackProblem:
         result.nfev, result.nhev = function.value_calls, function.hessian_calls
         is_left_to_solver = not (function.has_jacobian or objective.is_sampled)
         result.njev = result.counts["gradients"] if is_left_to_solver else function.jacobian_calls
-        result.notes += constraints.notes
+        result.notes += [note for source in self._sources for note in source.notes]
+        result.notes += constraints.notes + self._preparation.conclude(x if can_evaluate else None)

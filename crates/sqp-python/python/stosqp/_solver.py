@@ -1,16 +1,20 @@
 """A run that the user steps."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from ._arrays import Array
 from ._model import Model, ModelProblem
-from ._observers import Callback, Checkpoints, ProgressBar, print_summary
-from ._options import Options
+from ._observers import Callback, ProgressBar
+from ._options import Options, Start
 from ._problem import CallbackProblem, Problem, start_point
+from ._records import Records
 from ._run import STATUS_CODES, Run, ctrl_c_raises
 
 
@@ -54,9 +58,37 @@ class Solver:
                 raise ValueError(f"`warm_start` has x of shape {start.x.shape}, not {x.shape}")
             x = start_point(start.x, "`x` of `warm_start`")
 
-        problem: Problem
+        # Before any work, so that a bad path or a second run on the same files is refused at once.
+        records = Records(chosen.outputs, chosen.resume) if chosen.outputs.paths() else None
+        self._records, self._problem = records, Problem()
+        try:
+            parts = args, (jac, hess, hessp), bounds, constraints
+            self._problem, start = self._stated(fun, x, start, *parts)
+            resume = chosen.resume
+            if resume is not None and chosen.may_start_anew and not resume.exists():
+                resume = None
+            self._run = Run(self._problem, chosen.settings, start, resume)
+            if records is not None:
+                records.begin(self._run, resume)
+        except BaseException:
+            self._release()
+            raise
+        self._iteration: int = self._run.state().nit
+        self._reason_to_stop: str | None = None
+        self._result: OptimizeResult | None = None
+
+    def _stated(
+        self,
+        fun: Any,
+        x: Array | None,
+        start: Start,
+        args: Any,
+        derivatives: tuple[Any, Any, Any],
+        bounds: Any,
+        constraints: Any,
+    ) -> tuple[Problem, Start]:
         if isinstance(fun, Model):
-            parts = args, jac, hess, hessp, bounds, constraints
+            parts = args, *derivatives, bounds, constraints
             if not all(
                 part is None or (isinstance(part, tuple | list) and not part) for part in parts
             ):
@@ -64,24 +96,11 @@ class Solver:
                     "a Model has its own derivatives, bounds and constraints; to change them, "
                     "pass model.fun with the parts that you want"
                 )
-            problem, start = ModelProblem(fun), start._replace(x=x)
-        elif x is None:
+            return ModelProblem(fun), start._replace(x=x)
+        if x is None:
             raise TypeError("`x0` is missing")
-        else:
-            derivatives, start = (jac, hess, hessp), start._replace(x=None)
-            problem = CallbackProblem(fun, x, args, derivatives, bounds, constraints, chosen.step)
-
-        self._run = Run(problem, chosen.settings, start, chosen.resume)
-        self._iteration: int = self._run.state().nit
-        self._reason_to_stop: str | None = None
-        self._result: OptimizeResult | None = None
-        self._checkpoints = None
-        if chosen.checkpoint is not None:
-            self._checkpoints = Checkpoints(
-                chosen.checkpoint, chosen.checkpoint_every, chosen.resume
-            )
-            # At once, so that a bad path fails before the work and not after it.
-            self._checkpoints.update(self._run)
+        problem = CallbackProblem(fun, x, args, derivatives, bounds, constraints, self._options)
+        return problem, start._replace(x=None)
 
     @property
     def done(self) -> bool:
@@ -100,7 +119,8 @@ class Solver:
         iterate.
         """
         if not self.done:
-            self._advance(ctrl_c_raises(), None)
+            with self._in_use():
+                self._advance(ctrl_c_raises(), None)
         return not self.done
 
     def __iter__(self) -> Iterator[OptimizeResult]:
@@ -113,52 +133,87 @@ class Solver:
 
     def run(self) -> OptimizeResult:
         """Runs to the end, and returns the result."""
-        watch_ctrl_c = ctrl_c_raises()
-        bar = ProgressBar(self.state.nit) if self._options.progress and not self.done else None
+        watch_ctrl_c, bar = ctrl_c_raises(), None
         try:
-            while not self.done:
-                self._advance(watch_ctrl_c, bar)
+            if self._options.progress and not self.done:
+                bar = ProgressBar(self.state, self._options.settings, self._problem.is_sampled)
+                self._problem.watch(bar.advance)
+            with self._in_use():
+                while not self.done:
+                    self._advance(watch_ctrl_c, bar)
+            result = self.result()
+            if bar is not None:
+                bar.show(result)
+            return result
         finally:
             if bar is not None:
+                self._problem.watch(None)
                 bar.close()
-            if self._checkpoints is not None:
-                self._checkpoints.save()
-        return self.result()
+            self._release()
 
     def result(self) -> OptimizeResult:
         """Ends the run where it stands, and returns the result."""
         if self._result is None:
-            if self._checkpoints is not None:
-                self._checkpoints.take(self._run)
-                self._checkpoints.save()
-                self._checkpoints = None
-            self._result = result = self._run.finish()
-            if self._reason_to_stop is not None:
-                result.update(success=False, outcome="interrupted", message=self._reason_to_stop)
-                result.status = STATUS_CODES[result.outcome]
-            if self._options.disp:
-                print_summary(result)
-        return self._result
+            result = self._conclude()
+            if (failure := self._close_files()) is not None:
+                result.notes.append(str(failure))
+                warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
+        return self.state
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Saves the state, for the option `resume`. The file is replaced atomically."""
         checkpoint = None if self._result is not None else self._run.checkpoint()
         if checkpoint is None:
-            grew = self._run.has_restarted
-            cause = "a sparse derivative has gained entries" if grew else "the run has ended"
-            raise RuntimeError(f"there is no state to go on from: {cause}")
+            raise RuntimeError("there is no state to go on from: the run has ended")
         checkpoint.save(path)
+
+    def _in_use(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._records is None else self._records.in_use()
+
+    def _close_files(self) -> OSError | None:
+        try:
+            if self._records is not None:
+                self._records.close()
+        except OSError as failure:
+            return failure
+        return None
+
+    def _release(self) -> None:
+        """While an exception is on its way, which a failed file must not hide."""
+        self._problem.rest()
+        if (failure := self._close_files()) is not None:
+            with suppress(RuntimeWarning):
+                warnings.warn(str(failure), RuntimeWarning, stacklevel=3)
+
+    def _conclude(self) -> OptimizeResult:
+        with self._in_use():
+            if self._records is not None:
+                self._records.observe(is_last=True)
+            try:
+                self._result = result = self._run.finish()
+            finally:
+                self._problem.rest()
+        if self._reason_to_stop is not None:
+            result.update(success=False, outcome="interrupted", message=self._reason_to_stop)
+            result.status = STATUS_CODES[result.outcome]
+        if self._options.disp:
+            print(result)
+        return result
 
     def _advance(self, watch_ctrl_c: bool, bar: ProgressBar | None) -> None:
         self._run.step(watch_ctrl_c)
-        if self._checkpoints is not None:
-            self._checkpoints.update(self._run)
+        has_ended = self._run.has_ended
+        if self._records is not None and not self._records.observe(has_ended):
+            # Work that cannot be saved is not worth going on with, but what is done is handed over.
+            result, failure = self._conclude(), self._close_files() or OSError()
+            failure.result = result  # type: ignore[attr-defined]
+            raise failure
         if self._callback is None and bar is None:
             return
         state = self._run.state()
+        if bar is not None:
+            bar.show(state)
         if state.nit > self._iteration:
             self._iteration = state.nit
-            if bar is not None:
-                bar.show(state)
             if self._callback is not None:
                 self._reason_to_stop = self._callback.reason_to_stop(state)

@@ -2,7 +2,9 @@
 
 import numbers
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +21,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import _arrays, _native
 from ._arrays import Array
 from ._blocks import Linear
-from ._box import box_of_bounds, box_of_ends
+from ._box import Box, box_of_bounds, box_of_ends
 from ._options import Options, Start
+from ._problem import Problem
 from ._run import Run, ctrl_c_raises
 
 __all__ = ["ConstrainedLogisticRegression"]
 
 _Row = tuple[list[tuple[int, float]], float, float]
 _Parity = tuple[str, list[str], list[int], float]
+
+_COEFFICIENTS = "the coefficients"
 
 
 class _Statement(NamedTuple):
@@ -35,12 +40,11 @@ class _Statement(NamedTuple):
     bounds: list[tuple[float, float]]
     constraints: list[_Row]
     parities: list[_Parity]
+    # Those of the rows in a group's mean, if they are not those in the loss.
+    parity_weights: list[float] | None
 
 
-class _Problem:
-    sense, probed = 1.0, 0
-    row_order: list[int] | None = None
-
+class _Problem(Problem):
     def __init__(self, X: Any, labels: Any, weights: Array | None, statement: _Statement) -> None:
         if sparse.issparse(X):
             X.check_format()
@@ -59,11 +63,34 @@ class _Problem:
         result.nfev, result.njev = result.counts["objective_values"], result.counts["gradients"]
 
 
+class _Columns:
+    """Finds the columns that the settings name."""
+
+    def __init__(self, names: list[Any], count: int) -> None:
+        self.count, self._names = count, names
+        self._positions = {name: index for index, name in enumerate(names)}
+        self._repeated = {name for name, times in Counter(names).items() if times > 1}
+        self._takes_positions = not any(isinstance(name, numbers.Number) for name in names)
+
+    def position(self, column: Any) -> int:
+        if column in self._repeated:
+            raise ValueError(f"X has several columns {column!r}")
+        if column in self._positions:
+            return self._positions[column]
+        is_integer = isinstance(column, int | np.integer) and not isinstance(column, bool)
+        if self._takes_positions and is_integer and 0 <= column < self.count:
+            return int(column)
+        names = ", ".join(map(str, self._names))
+        known = f"its columns are {names}" if names else "its columns have no names"
+        raise ValueError(f"X has no column {column!r} among its {self.count}; {known}")
+
+
 class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
     """Logistic regression of two classes, with bounds, linear constraints and parity.
 
     Without them it has the solution of scikit-learn's `LogisticRegression`. A column is named by
-    its position from 0 or, in a data frame, by its name.
+    its position from 0 or, in a data frame, by its name. Where a frame has integers for names, an
+    integer is a name.
 
     Parameters
     ----------
@@ -72,15 +99,19 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
     fit_intercept
         Whether there is an intercept. It is in no constraint, and not in the ridge.
     bounds
-        On the coefficients: a dict from columns to ``(lower, upper)``, with None for no bound; or
-        a `Bounds`, or a pair for each column.
+        On the coefficients: a dict from columns to ``(lower, upper)``, with None for no bound; a
+        `Bounds`; a list with a pair for each column; or ``(lows, highs)``.
     constraints
         A list of SciPy's `LinearConstraint` on the coefficients, and of triples such as
         ``({"age": 1, "dose": -2}, lower, upper)``.
     parity
         The most by which the mean predicted probabilities of two groups may differ on the training
         rows. A number applies to the groups in `fit`'s `sensitive_features`. A dict from columns
-        to numbers applies to the groups that each column's values make.
+        to numbers applies to the groups that each column's values make. The means use `sample_weight`,
+        and not `class_weight`.
+    confidence
+        The probability with which each bound of `parity` is to hold for the population that the
+        rows came from, such as 0.95. None asks for it on the training rows alone.
     class_weight
         None, ``"balanced"`` or a dict, as in `LogisticRegression`.
     tol, max_iter
@@ -120,6 +151,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
         bounds: Any = None,
         constraints: Any = None,
         parity: float | Mapping[str | int, float] | None = None,
+        confidence: float | None = None,
         class_weight: Any = None,
         tol: float = 1e-8,
         max_iter: int | None = None,
@@ -130,6 +162,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
         self.bounds = bounds
         self.constraints = constraints
         self.parity = parity
+        self.confidence = confidence
         self.class_weight = class_weight
         self.tol = tol
         self.max_iter = max_iter
@@ -142,15 +175,21 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
 
         Constraints that cannot all hold raise ValueError.
         """
+        names = list(getattr(X, "columns", ()))
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        columns = _Columns(names, X.shape[1])
         check_classification_targets(y)
         classes, labels = np.unique(y, return_inverse=True)
         if classes.size > 2:
+            advice = "OneVsRestClassifier can combine a model for each"
+            if self.parity is not None:
+                advice = "a wrapper that combines models rescales them, which would break `parity`"
             raise ValueError(
-                f"Only binary classification is supported. y has {classes.size} classes; "
-                "OneVsRestClassifier can combine a model for each."
+                f"Only binary classification is supported. y has {classes.size} classes; {advice}."
             )
-        weights = self._weights(y, labels, sample_weight)
+        own_weights = _sample_weights(sample_weight, y)
+        is_plain = sample_weight is None and self.class_weight is None
+        weights = None if is_plain else self._with_class_weights(own_weights, y, labels)
         if np.unique(labels if weights is None else labels[weights > 0]).size < 2:
             raise ValueError("the rows that have any weight are all of one class")
         if not (isinstance(self.C, numbers.Real) and float(self.C) > 0):
@@ -158,9 +197,12 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
         statement = _Statement(
             ridge=1 / (self.C * (labels.size if weights is None else weights.sum())),
             intercept=bool(self.fit_intercept),
-            bounds=self._bounds(),
-            constraints=list(self._rows()),
-            parities=list(self._parities(X, sensitive_features)),
+            bounds=self._bounds(columns),
+            constraints=list(self._rows(columns)),
+            parities=list(self._parities(X, columns, sensitive_features)),
+            parity_weights=own_weights.tolist()
+            if self.class_weight and self.parity is not None
+            else None,
         )
         result = self._solve(_Problem(X, labels == 1, weights, statement))
         self.classes_, self.result_, self.n_iter_ = classes, result, np.array([result.nit])
@@ -195,6 +237,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
 
     def _solve(self, problem: _Problem) -> OptimizeResult:
         options = {"maxiter": self.max_iter, "seed": check_random_state(self.random_state)}
+        options["confidence"] = self.confidence
         start = Start(None if self.fit_intercept else np.zeros(self.n_features_in_))
         run, watch_ctrl_c = (
             Run(problem, Options(options, self.tol).settings, start),
@@ -210,40 +253,25 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return result
 
-    def _weights(self, y: Any, labels: Any, sample_weight: Any) -> Array | None:
-        if sample_weight is None and self.class_weight is None:
-            return None
-        weights = np.ones(y.size)
-        if sample_weight is not None:
-            given = _arrays.finite(_arrays.real(sample_weight, "sample_weight"), "sample_weight")
-            if given.shape not in ((), y.shape):
-                raise ValueError(f"sample_weight has shape {given.shape}, but y has {y.shape}")
-            if given.min() < 0 or given.max() == 0:
-                raise ValueError("sample_weight must not be negative, and not all zero")
-            weights *= given
+    def _with_class_weights(self, weights: Array, y: Any, labels: Any) -> Array:
         if self.class_weight != "balanced":
             return weights * compute_sample_weight(self.class_weight, y)
         totals = np.bincount(labels, weights)
         return weights * weights.sum() / (2 * np.where(totals > 0, totals, 1)[labels])
 
-    def _position(self, column: object) -> int:
-        names = list(getattr(self, "feature_names_in_", ()))
-        if isinstance(column, str) and column in names:
-            return names.index(column)
-        if isinstance(column, int | np.integer) and 0 <= column < self.n_features_in_:
-            return int(column)
-        known = f"its columns are {', '.join(names)}" if names else "its columns have no names"
-        raise ValueError(f"X has no column {column!r} among its {self.n_features_in_}; {known}")
-
-    def _bounds(self) -> list[tuple[float, float]]:
+    def _bounds(self, columns: _Columns) -> list[tuple[float, float]]:
         bounds = self.bounds
         if isinstance(bounds, Mapping):
-            pairs = {self._position(column): pair for column, pair in bounds.items()}
-            bounds = [pairs.get(index, (None, None)) for index in range(self.n_features_in_)]
-        box = box_of_bounds(bounds, self.n_features_in_, "the coefficients")
+            pairs = {columns.position(column): pair for column, pair in bounds.items()}
+            if len(pairs) < len(bounds):
+                raise ValueError("`bounds` names a column twice")
+            bounds = [pairs.get(index, (None, None)) for index in range(columns.count)]
+            box = box_of_bounds(bounds, columns.count, _COEFFICIENTS)
+        else:
+            box = _box_of_sequence(bounds, columns.count)
         return list(zip(box.lower.tolist(), box.upper.tolist(), strict=True))
 
-    def _rows(self) -> Iterator[_Row]:
+    def _rows(self, columns: _Columns) -> Iterator[_Row]:
         stated: Any = () if self.constraints is None else self.constraints
         listed: list[Any] = [stated] if _is_constraint(stated) else list(stated)
         for index, constraint in enumerate(listed):
@@ -251,27 +279,69 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
             if not _is_constraint(constraint):
                 raise TypeError(f"{name} must be a LinearConstraint or (terms, lower, upper)")
             if isinstance(constraint, LinearConstraint):
-                matrix, lower, upper = constraint.A, constraint.lb, constraint.ub
+                matrix = sparse.lil_array(Linear(constraint.A, columns.count, name).matrix)
+                rows = zip(matrix.rows, matrix.data, strict=True)
+                box = box_of_ends(constraint.lb, constraint.ub, matrix.shape[0], name)
             else:
                 terms, lower, upper = constraint
-                matrix = np.zeros(self.n_features_in_)
-                factors = _arrays.real(list(terms.values()), f"the factors of {name}")
-                np.add.at(matrix, [self._position(column) for column in terms], factors)
-            rows = sparse.lil_array(Linear(matrix, self.n_features_in_, name).matrix)
-            box = box_of_ends(lower, upper, rows.shape[0], name)
-            for columns, values, low, high in zip(rows.rows, rows.data, *box, strict=True):
-                yield list(zip(columns, values, strict=True)), low, high
+                what = f"the factors of {name}"
+                factors = _arrays.finite(_arrays.vector([*terms.values()], len(terms), what), what)
+                rows = zip([[columns.position(column) for column in terms]], [factors], strict=True)
+                box = box_of_ends(lower, upper, 1, name)
+            for (positions, values), low, high in zip(rows, *box, strict=True):
+                yield list(zip(positions, values, strict=True)), low, high
 
-    def _parities(self, X: Any, sensitive_features: Any) -> Iterator[_Parity]:
+    def _parities(self, X: Any, columns: _Columns, sensitive_features: Any) -> Iterator[_Parity]:
         if isinstance(self.parity, Mapping):
+            if sensitive_features is not None:
+                raise ValueError(
+                    "a `parity` that is a dict takes its groups from columns of X; "
+                    "for the groups in `sensitive_features`, make it a number"
+                )
             for column, gap in self.parity.items():
-                values = _arrays.dense(X[:, [self._position(column)]])[:, 0]
+                values = _arrays.dense(X[:, [columns.position(column)]])[:, 0]
                 yield _parity(str(column), values, gap)
         elif self.parity is not None:
             if sensitive_features is None:
                 raise ValueError("a `parity` that is a number needs `sensitive_features` in `fit`")
             check_consistent_length(X, sensitive_features)
             yield _parity("sensitive_features", column_or_1d(sensitive_features), self.parity)
+
+
+def _sample_weights(sample_weight: Any, y: Any) -> Array:
+    if sample_weight is None:
+        return np.ones(y.size)
+    given = _arrays.finite(_arrays.real(sample_weight, "sample_weight"), "sample_weight")
+    if given.shape not in ((), y.shape):
+        raise ValueError(f"sample_weight has shape {given.shape}, but y has {y.shape}")
+    if given.min() < 0 or given.max() == 0:
+        raise ValueError("sample_weight must not be negative, and not all zero")
+    return given * np.ones(y.size)
+
+
+def _box_of_sequence(bounds: Any, n: int) -> Box:
+    """Two entries may be two pairs, or the lows and the highs."""
+    as_pairs = partial(box_of_bounds, bounds, n, _COEFFICIENTS)
+    if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
+        return as_pairs()
+    is_pair = [isinstance(each, tuple) and len(each) == 2 for each in bounds]
+    if all(is_pair) and (isinstance(bounds, list) or None in (*bounds[0], *bounds[1])):
+        return as_pairs()
+    as_ends = partial(box_of_ends, bounds[0], bounds[1], n, _COEFFICIENTS)
+    try:
+        pairs = as_pairs()
+    except ValueError:
+        return as_ends()
+    try:
+        ends = as_ends()
+    except ValueError:
+        return pairs
+    if not np.array_equal(pairs, ends):
+        raise ValueError(
+            f"bounds={bounds!r} could be a pair for each of the two columns, or (lows, highs); "
+            "write [(low, high), (low, high)] or Bounds(lows, highs)"
+        )
+    return pairs
 
 
 def _is_constraint(value: object) -> bool:

@@ -1,7 +1,9 @@
 """Functions of a PyTorch module, with derivatives by autograd."""
 
-import copy
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,29 @@ import torch
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._arrays import Array, vector
-from ._autodiff import row_count, with_products
-from ._kinds import Exact, Expectation, Kind, Mean
+from . import _modules
+from ._arrays import Array
+from ._autodiff import NO_SECOND_DERIVATIVE, OWN_PRECISION, K, row_count, with_derivatives
+from ._box import Box
+from ._kinds import Exact, Expectation, Kind, Mean, Statistic
 from ._minimize import minimize
 
 __all__ = ["Parameters"]
+
+# A copy of a module holds one x at a time, and the default dtype is that of the whole process.
+_IN_USE = threading.RLock()
+
+# The samples on which a function is tried before a run. Some losses cannot take one alone.
+_TRIAL_SIZE = 2
+_DEFAULT_TOLERANCE = 1e-6
 
 
 class Parameters:
     """The parameters of a module that require gradients, as one vector of variables.
 
-    Functions get a copy of the module, in evaluation mode and with the given `dtype`, and must use
-    that. Single precision is too coarse for a tolerance below about 1e-4.
+    Functions get a copy of the module as it is when a run starts, in evaluation mode and with the
+    given `dtype`, and must use that. Tensors that they make have that `dtype` too. Single precision
+    is too coarse for a tolerance below about 1e-4.
 
     >>> import torch, stosqp.torch
     >>> from scipy.optimize import NonlinearConstraint
@@ -33,33 +45,28 @@ class Parameters:
     >>> objective = variables.mean(loss, (inputs, inputs @ torch.tensor([0.6, 0.8]) + 5))
     >>> length = variables.exact(lambda model: model.weight.square().sum())
     >>> result = variables.minimize(objective, constraints=NonlinearConstraint(length, 1, 1))
-    >>> model.weight.data
+    >>> model.weight.data.round(decimals=3)
     tensor([[0.6000, 0.8000]])
     """
 
     def __init__(self, module: torch.nn.Module, dtype: torch.dtype = torch.float64) -> None:
         if not isinstance(module, torch.nn.Module):
             raise TypeError(f"expected a torch.nn.Module, not {type(module).__name__}")
+        _modules.trainable(module)
         self._module, self._dtype = module, dtype
-        self._copy = copy.deepcopy(module).to(dtype).eval()
-        self._variables = _trainable(self._copy)
-        if not self._variables:
-            raise ValueError("the module has no parameter that requires gradients")
-        self._device = self._variables[0].device
 
     @property
     def x0(self) -> Array:
-        """The module's parameters as they are now."""
-        return _to_array(_joined(_trainable(self._module)))
+        """The module's parameters as they are now. A complex entry is two variables."""
+        return _modules.to_array(_modules.joined(_modules.trainable(self._module)))
 
     def write(self, x: ArrayLike) -> None:
         """Sets the module's parameters."""
-        _assign(_trainable(self._module), x)
+        _modules.assign(self._module, x)
 
     def exact(self, fun: Callable[[Any], Any]) -> Exact:
         """From ``fun(module)``, a tensor."""
-        value, jacobian, product = self._differentiated(lambda: fun(self._copy))
-        return with_products(Exact(value, jacobian), product)
+        return self._differentiated(Exact(fun), lambda copy: fun(copy.module))
 
     def mean(self, loss: Callable[[Any, Any], Any], data: Any) -> Mean:
         """From ``loss(module, batch)``, the mean over a batch's rows.
@@ -67,103 +74,132 @@ class Parameters:
         `data` is a tensor or an array whose first axis counts the rows, a tuple, list or dict of
         them, or a TensorDataset. A batch has the same form, with some of the rows.
         """
-        data = _mapped(torch.as_tensor, getattr(data, "tensors", data))
-        tensors: list[torch.Tensor] = []
-        _mapped(tensors.append, data)
-
-        def of_rows(index: Any) -> Any:
-            def taken(tensor: torch.Tensor) -> torch.Tensor:
-                dtype = self._dtype if tensor.is_floating_point() else tensor.dtype
-                return tensor[torch.as_tensor(index)].to(self._device, dtype)
-
-            return loss(self._copy, _mapped(taken, data))
-
-        value, jacobian, product = self._differentiated(of_rows)
-        return with_products(Mean(value, row_count(tensors), jacobian), product)
+        data, rows = _tensors(data)
+        return self._differentiated(Mean(loss, rows), partial(_of_rows, loss, data))
 
     def expectation(self, loss: Callable[[Any, torch.Generator, int], Any]) -> Expectation:
         """From ``loss(module, generator, size)``, the mean of `size` draws from the generator."""
+        return self._differentiated(Expectation(loss), partial(_of_draws, loss))
 
-        def of_draws(rng: np.random.Generator, size: int) -> Any:
-            generator = torch.Generator(self._device).manual_seed(int(rng.integers(2**63)))
-            return loss(self._copy, generator, size)
-
-        value, jacobian, product = self._differentiated(of_draws)
-        return with_products(Expectation(value, jacobian), product)
+    def statistic(self, fun: Callable[..., Any], data: Any = None) -> Statistic:
+        """From a function of a whole batch that is no mean: ``fun(module, batch)`` with `data`,
+        and otherwise ``fun(module, generator, size)``."""
+        if data is None:
+            return self._differentiated(Statistic(fun), partial(_of_draws, fun))
+        data, rows = _tensors(data)
+        return self._differentiated(Statistic(fun, rows), partial(_of_rows, fun, data))
 
     def minimize(self, objective: Kind, **arguments: Any) -> OptimizeResult:
-        """`stosqp.minimize` from `x0`. The answer is written to the module."""
+        """`stosqp.minimize` from `x0`. The answer is written to the module, unless the run failed."""
         result = minimize(objective, self.x0, **arguments)
-        self.write(result.x)
+        if _has_failed(result, arguments.get("tol") or _DEFAULT_TOLERANCE):
+            result.notes.append("the module is left as it was; `write(result.x)` gives it this x")
+        else:
+            self.write(result.x)
         return result
 
-    def _differentiated(self, fun: Callable[..., Any]) -> list[Callable[..., Array]]:
-        """The values, the Jacobian and the weighted Hessian product of ``fun(*batch)``."""
-
-        def outputs(x: ArrayLike, batch: tuple[Any, ...]) -> torch.Tensor:
-            _assign(self._variables, x)
-            output = fun(*batch)
-            if not isinstance(output, torch.Tensor):
-                raise TypeError(f"the function must return a tensor, not {type(output).__name__}")
-            return output.reshape(-1)
-
-        @torch.enable_grad()  # The function may take derivatives of its own, as a PINN's does.
-        def values(x: ArrayLike, *batch: Any) -> Array:
-            return _to_array(outputs(x, batch))
-
-        @torch.enable_grad()
-        def jacobian(x: ArrayLike, *batch: Any) -> Array:
-            rows = [self._gradient(output) for output in outputs(x, batch)]
-            if all(row is None for row in rows):
-                raise ValueError(
-                    "the function does not depend on the module that it is given, which is a copy"
-                )
-            return np.array([np.zeros(np.size(x)) if r is None else _to_array(r) for r in rows])
-
-        @torch.enable_grad()
-        def product(x: ArrayLike, v: Array, weights: Array, *batch: Any) -> Array:
-            output = outputs(x, batch)
-            slope = self._gradient(output @ output.new_tensor(weights), differentiable=True)
-            curved = None if slope is None else self._gradient(slope @ slope.new_tensor(v))
-            return np.zeros(v.size) if curved is None else _to_array(curved)
-
-        return [values, jacobian, product]
-
-    def _gradient(self, output: torch.Tensor, differentiable: bool = False) -> torch.Tensor | None:
-        """None if the output depends on no variable."""
-        if not output.requires_grad:
-            return None
-        parts = torch.autograd.grad(
-            output,
-            self._variables,
-            retain_graph=True,
-            create_graph=differentiable,
-            allow_unused=True,
-        )
-        if all(part is None for part in parts):
-            return None
-        pairs = zip(parts, self._variables, strict=True)
-        return _joined([torch.zeros_like(like) if part is None else part for part, like in pairs])
+    def _differentiated(self, kind: K, fun: Callable[..., Any]) -> K:
+        function = _Function(self._module, self._dtype, fun)
+        kind = with_derivatives(kind, function.values, function.jacobian, function.product)
+        kind.preparation = function.prepared
+        return kind
 
 
-def _trainable(module: torch.nn.Module) -> list[Any]:
-    return [parameter for parameter in module.parameters() if parameter.requires_grad]
+def _has_failed(result: OptimizeResult, tolerance: float) -> bool:
+    """A run that a limit has ended has not: that is how most training ends."""
+    if result.outcome == "stalled":
+        return not result.maxcv <= tolerance
+    return result.outcome in ("infeasible", "unbounded", "evaluation_error")
 
 
-def _joined(tensors: list[Any]) -> torch.Tensor:
-    return torch.cat([tensor.reshape(-1) for tensor in tensors])
+class _Function:
+    """``fun(copy, *batch)`` as a function of x. Outside a run, each call copies the module anew."""
+
+    def __init__(self, module: torch.nn.Module, dtype: torch.dtype, fun: Callable[..., Any]):
+        self._module, self._dtype, self._fun = module, dtype, fun
+        self._copy: _modules.Copy | None = None
+
+    def prepared(self, kind: Kind, x: Array, _box: Box) -> Kind:
+        function, notes = self._frozen(self._dtype), []
+        own_dtype = _modules.trainable(self._module)[0].dtype.to_real()
+        try:
+            is_smooth = function._has_second_derivative(x, kind)
+        except RuntimeError:
+            # Tensors that the function has from elsewhere keep their type, and products do not mix.
+            if own_dtype == self._dtype:
+                raise
+            function, notes = self._frozen(own_dtype), [OWN_PRECISION]
+            is_smooth = function._has_second_derivative(x, kind)
+        product = function.product if is_smooth else None
+        kind = with_derivatives(kind, function.values, function.jacobian, product)
+        kind.probed = _TRIAL_SIZE * (1 + len(notes))
+        kind.notes = notes if is_smooth else [*notes, NO_SECOND_DERIVATIVE.format("PyTorch")]
+        return kind
+
+    def _frozen(self, dtype: torch.dtype) -> "_Function":
+        copy = _modules.Copy(self._module, dtype)
+        function = _Function(copy.module, dtype, self._fun)
+        function._copy = copy
+        return function
+
+    def values(self, x: ArrayLike, *batch: Any) -> Array:
+        with self._evaluated(x, batch) as (_, outputs):
+            return _modules.to_array(outputs)
+
+    def jacobian(self, x: ArrayLike, *batch: Any) -> Array:
+        with self._evaluated(x, batch) as (copy, outputs):
+            rows = [copy.gradient(output) for output in outputs]
+        if all(row is None for row in rows):
+            raise ValueError(
+                "the function does not depend on the module that it is given, which is a copy"
+            )
+        return np.array([np.zeros(np.size(x)) if r is None else _modules.to_array(r) for r in rows])
+
+    def product(self, x: ArrayLike, v: Array, weights: Array, *batch: Any) -> Array:
+        with self._evaluated(x, batch) as (copy, outputs):
+            return copy.hessian_product(outputs @ outputs.new_tensor(weights), v)
+
+    def _has_second_derivative(self, x: Array, kind: Kind) -> bool:
+        with self._evaluated(x, kind.trial_arguments(_TRIAL_SIZE)) as (copy, outputs):
+            return copy.has_second_derivative(outputs.sum())
+
+    @contextmanager
+    def _evaluated(self, x: ArrayLike, batch: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
+        # Gradients are on even for values: the function may take its own, as a PINN's does.
+        with _IN_USE, torch.inference_mode(False), torch.enable_grad():
+            copy, before = self._copy, torch.get_default_dtype()
+            copy = copy or _modules.Copy(self._module, self._dtype)
+            torch.set_default_dtype(self._dtype)
+            try:
+                _modules.assign(copy.module, x)
+                output = self._fun(copy, *batch)
+                if not isinstance(output, torch.Tensor) or output.is_complex():
+                    found = getattr(output, "dtype", type(output).__name__)
+                    raise TypeError(f"the function must return a real tensor, not {found}")
+                yield copy, output.reshape(-1)
+            finally:
+                torch.set_default_dtype(before)
 
 
-def _to_array(tensor: torch.Tensor) -> Array:
-    return tensor.detach().to("cpu", torch.float64).numpy()
+def _of_rows(fun: Callable[..., Any], data: Any, copy: _modules.Copy, index: Any) -> Any:
+    rows = torch.as_tensor(index)
+    batch = _mapped(lambda tensor: copy.converted(tensor[rows]).to(copy.device), data)
+    return fun(copy.module, batch)
 
 
-@torch.no_grad()
-def _assign(parameters: list[Any], x: ArrayLike) -> None:
-    sizes = [parameter.numel() for parameter in parameters]
-    parts = torch.from_numpy(vector(x, sum(sizes), "x")).split(sizes)
-    for parameter, part in zip(parameters, parts, strict=True):
-        parameter.copy_(part.reshape(parameter.shape))
+def _of_draws(
+    fun: Callable[..., Any], copy: _modules.Copy, rng: np.random.Generator, size: int
+) -> Any:
+    generator = torch.Generator(copy.device).manual_seed(int(rng.integers(2**63)))
+    return fun(copy.module, generator, size)
+
+
+def _tensors(data: Any) -> tuple[Any, int]:
+    """The data as tensors, and their number of rows."""
+    data = _mapped(torch.as_tensor, getattr(data, "tensors", data))
+    tensors: list[torch.Tensor] = []
+    _mapped(tensors.append, data)
+    return data, row_count(tensors)
 
 
 def _mapped(function: Callable[[Any], Any], data: Any) -> Any:

@@ -16,6 +16,32 @@ macro_rules! fill {
     };
 }
 
+/// Fills `values` with what `call` returns at each point. `foresee` gets a list of points.
+fn at_each(
+    (peer, proceed): (&Peer, Proceed),
+    (points, values): (&[&[f64]], &mut [f64]),
+    foresee: impl for<'py> Fn(&Bound<'py, PyAny>, Vec<Array<'py>>) -> PyResult<Bound<'py, PyAny>>,
+    call: impl for<'py> Fn(&Bound<'py, PyAny>, Array<'py>) -> PyResult<Bound<'py, PyAny>>,
+) -> Result<(), EvalError> {
+    if values.is_empty() {
+        return Ok(());
+    }
+    let mut outs = values.chunks_mut(values.len() / points.len());
+    peer.in_waves(
+        (points, <[_]>::len),
+        proceed,
+        |peer, wave| foresee(peer, wave.iter().map(|x| array(peer, x)).collect()).map(drop),
+        |peer, x| {
+            copy_into(
+                outs.next().unwrap_or_default(),
+                &call(peer, array(peer, x))?,
+            )
+        },
+    )
+}
+
+type Array<'py> = Bound<'py, numpy::PyArray1<f64>>;
+
 pub struct ExactFunction {
     peer: Peer,
     n: usize,
@@ -48,6 +74,20 @@ impl ExactObjective for ExactFunction {
         let mut value = [0.0];
         fill!(self.peer, "values", x => &mut value)?;
         Ok(value[0])
+    }
+
+    fn value_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        at_each(
+            (&self.peer, proceed),
+            (points, values),
+            |peer, points| peer.call_method1("foresee", (points,)),
+            |peer, x| peer.call_method1(intern!(peer.py(), "values"), (x,)),
+        )
     }
 
     fn gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<(), EvalError> {
@@ -123,6 +163,20 @@ impl Constraints for Rows {
         fill!(self.peer, "values", x => values)
     }
 
+    fn values_each(
+        &self,
+        points: &[&[f64]],
+        values: &mut [f64],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        at_each(
+            (&self.peer, proceed),
+            (points, values),
+            |peer, points| peer.call_method1("foresee", (points, None::<usize>)),
+            |peer, x| peer.call_method1(intern!(peer.py(), "values"), (x,)),
+        )
+    }
+
     fn jacobian_layout(&self) -> Layout {
         self.jacobian_layout.clone()
     }
@@ -145,15 +199,12 @@ impl Constraints for Rows {
         values: &mut [f64],
         proceed: Proceed,
     ) -> Result<(), EvalError> {
-        let outs = values.chunks_mut(self.differenced[piece].rows.len());
-        for (x, out) in points.iter().zip(outs) {
-            proceed()?;
-            self.peer.with(|peer| {
-                let name = intern!(peer.py(), "differenced_values");
-                copy_into(out, &peer.call_method1(name, (piece, array(peer, x)))?)
-            })?;
-        }
-        Ok(())
+        at_each(
+            (&self.peer, proceed),
+            (points, values),
+            |peer, points| peer.call_method1("foresee", (points, piece)),
+            |peer, x| peer.call_method1(intern!(peer.py(), "differenced_values"), (piece, x)),
+        )
     }
 
     fn hessian_layout(&self) -> Layout {

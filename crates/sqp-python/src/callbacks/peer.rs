@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use sqp_algos::{EvalError, Layout, Pattern};
+use sqp_algos::{EvalError, Layout, Pattern, Proceed};
 
 use crate::errors::value_error;
 
@@ -28,6 +28,7 @@ impl Failure {
 pub struct Peer {
     object: Py<PyAny>,
     failure: Failure,
+    has_workers: bool,
 }
 
 impl Peer {
@@ -35,6 +36,7 @@ impl Peer {
         Self {
             object: object.clone().unbind(),
             failure: failure.clone(),
+            has_workers: object.getattr("workers").is_ok_and(|each| !each.is_none()),
         }
     }
 
@@ -73,6 +75,35 @@ impl Peer {
             *self.failure.slot() = Some(exception);
             failed()
         })
+    }
+
+    /// Makes a `call` for each item in turn, asking to `proceed` between two. If there are workers,
+    /// they `foresee` the items wave by wave. `room` says how many of some items fit in memory at once.
+    pub fn in_waves<T>(
+        &self,
+        (mut items, room): (&[T], impl Fn(&[T]) -> usize),
+        proceed: Proceed,
+        foresee: impl Fn(&Bound<'_, PyAny>, &[T]) -> PyResult<()>,
+        mut call: impl FnMut(&Bound<'_, PyAny>, &T) -> PyResult<()>,
+    ) -> Result<(), EvalError> {
+        let mut is_first = true;
+        while !items.is_empty() {
+            let mut size = 1;
+            if self.has_workers {
+                size = self.with(|peer| peer.getattr("workers")?.getattr("wave")?.extract())?;
+                size = room(&items[..items.len().min(size)]).max(1);
+            }
+            let wave;
+            (wave, items) = items.split_at(size);
+            (usize::from(std::mem::take(&mut is_first))..size).try_for_each(|_| proceed())?;
+            self.with(|peer| {
+                if self.has_workers {
+                    foresee(peer, wave)?;
+                }
+                wave.iter().try_for_each(|item| call(peer, item))
+            })?;
+        }
+        Ok(())
     }
 }
 

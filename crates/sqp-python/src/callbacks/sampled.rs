@@ -6,8 +6,8 @@
 use numpy::PyArray1;
 use pyo3::{IntoPyObjectExt, intern, prelude::*};
 use sqp_algos::{
-    Batch, Estimate, EvalError, Layout, Proceed, SampledConstraints, SampledObjective, Wanted,
-    derive_seed, vector::axpy,
+    Batch, Estimate, EvalError, Layout, Proceed, Request, SampledConstraints, SampledObjective,
+    Wanted, derive_seed, vector::axpy,
 };
 
 use super::peer::{Peer, array, copy_into};
@@ -16,6 +16,16 @@ use super::peer::{Peer, array, copy_into};
 const SAMPLES_PER_GROUP: u64 = 8;
 const FEWEST_GROUPS: u64 = 2;
 const MOST_GROUPS: u64 = 8;
+
+/// The most row numbers and results that are on their way to and from the workers at once.
+const NUMBERS_PER_WAVE: u64 = 1 << 25;
+
+/// One call of the Python function: a group of one request's batch.
+struct Part {
+    request: usize,
+    group: Batch,
+    is_in_order: bool,
+}
 
 pub struct SampledFunction {
     peer: Peer,
@@ -31,6 +41,9 @@ pub struct SampledFunction {
     has_products: bool,
     /// How often a sample is read for its gradient, and for its value and gradient together.
     reads: (u64, u64),
+    is_statistic: bool,
+    /// Whether the objective and constraints are entries of this one function.
+    is_shared: bool,
 }
 
 impl SampledFunction {
@@ -43,6 +56,8 @@ impl SampledFunction {
             has_jacobian: peer.attribute(py, "has_jacobian")?.extract()?,
             has_products: peer.attribute(py, "has_products")?.extract()?,
             reads: peer.attribute(py, "reads")?.extract()?,
+            is_statistic: peer.attribute(py, "is_statistic")?.extract()?,
+            is_shared: peer.attribute(py, "is_shared")?.extract()?,
             peer,
             n,
         })
@@ -63,6 +78,7 @@ impl SampledFunction {
 
     fn split(&self, batch: &Batch, parts: u64) -> impl Iterator<Item = Batch> + use<> {
         let (batch, size) = (*batch, batch.size());
+        let parts = if self.is_statistic { 1 } else { parts };
         let count = parts.max(size.div_ceil(self.max_batch)).min(size);
         let edge = move |index: u64| {
             let offset = u128::from(size) * u128::from(index) / u128::from(count);
@@ -122,60 +138,42 @@ impl SampledFunction {
         Ok(())
     }
 
-    /// Adds the batch to one estimate for each value. All the rows of a `Mean` are quickest read
-    /// `in_order`, which shows nothing of their scatter: that is then the given number.
+    /// Adds each request's batch to one estimate for each value. All the rows of a `Mean` are quickest
+    /// read `in_order`, which shows nothing of their scatter: that is then the given number.
     fn add(
         &self,
-        x: &[f64],
-        batch: &Batch,
+        requests: &[Request],
         estimates: &mut [Estimate],
         in_order: Option<f64>,
         proceed: Proceed,
     ) -> Result<(), EvalError> {
-        let Some((wanted, width)) = estimates
-            .first()
-            .map(|first| (first.wanted(), first.gradient().len()))
-        else {
+        let Some(wanted) = estimates.first().map(Estimate::wanted) else {
             return Ok(());
         };
-        let in_order = in_order.filter(|_| self.is_whole(batch));
-        let groups = match in_order {
-            Some(_) => Vec::from_iter(self.split(batch, 1)),
-            None => Vec::from_iter(self.groups(batch)),
-        };
-        let mut means = vec![Estimate::new(self.n, wanted); self.size];
-        let (mut values, mut jacobian) = (vec![0.0; self.size], vec![0.0; self.size * width]);
-        for (position, group) in groups.iter().enumerate() {
-            if position > 0 {
-                proceed()?;
-            }
-            self.peer.with(|peer| {
-                let py = peer.py();
-                let described = self.describe(py, (batch, in_order.is_some()), group)?;
-                let arguments = (array(peer, x), described, wanted.value(), wanted.gradient());
-                let returned: (Bound<PyAny>, Bound<PyAny>) = peer
-                    .call_method1(intern!(py, "estimate"), arguments)?
-                    .extract()?;
-                if wanted.value() {
-                    copy_into(&mut values, &returned.0)?;
-                }
-                if wanted.gradient() {
-                    copy_into(&mut jacobian, &returned.1)?;
-                }
-                Ok(())
-            })?;
-            for (row, (means, &value)) in means.iter_mut().zip(&values).enumerate() {
-                means.push_group(
-                    group.size(),
-                    (value, 0.0),
-                    (&jacobian[row * width..][..width], 0.0),
-                );
-            }
+        let in_order = |batch: &Batch| in_order.filter(|_| self.is_whole(batch));
+        let (mut parts, mut counts) = (Vec::new(), Vec::new());
+        for (request, (_, batch)) in requests.iter().enumerate() {
+            let is_in_order = in_order(batch).is_some();
+            let groups = match is_in_order {
+                true => Vec::from_iter(self.split(batch, 1)),
+                false => Vec::from_iter(self.groups(batch)),
+            };
+            counts.push(groups.len());
+            parts.extend(groups.into_iter().map(|group| Part {
+                request,
+                group,
+                is_in_order,
+            }));
         }
-        // The scatter of k groups' means has the expectation (k − 1)σ², and that of S samples (S − 1)σ².
-        let factor = batch.size().saturating_sub(1) as f64 / (groups.len().max(2) - 1) as f64;
-        let scatter = |of_means: f64| in_order.unwrap_or(factor * of_means);
-        for (estimate, means) in estimates.iter_mut().zip(means) {
+        let means = self.means_of_groups((requests, &parts), wanted, proceed)?;
+        for (index, (estimate, means)) in estimates.iter_mut().zip(means).enumerate() {
+            let (batch, groups) = (&requests[index / self.size].1, counts[index / self.size]);
+            // The scatter of k groups' means has the expectation (k − 1)σ², and that of S samples (S − 1)σ².
+            let factor = match self.is_statistic {
+                true => f64::NAN,
+                false => batch.size().saturating_sub(1) as f64 / (groups.max(2) - 1) as f64,
+            };
+            let scatter = |of_means: f64| in_order(batch).unwrap_or(factor * of_means);
             estimate.push_group(
                 batch.size(),
                 (means.value(), scatter(means.value_scatter())),
@@ -183,6 +181,67 @@ impl SampledFunction {
             );
         }
         Ok(())
+    }
+
+    /// For each request and each value, an estimate that has the groups' means for its samples.
+    fn means_of_groups(
+        &self,
+        (requests, parts): (&[Request], &[Part]),
+        wanted: Wanted,
+        proceed: Proceed,
+    ) -> Result<Vec<Estimate>, EvalError> {
+        let width = if wanted.gradient() { self.n } else { 0 };
+        let mut means = vec![Estimate::new(self.n, wanted); requests.len() * self.size];
+        let (mut values, mut jacobian) = (vec![0.0; self.size], vec![0.0; self.size * width]);
+        if self.is_shared {
+            self.peer
+                .with(|peer| peer.call_method0("begin").map(drop))?;
+        }
+        let room = |parts: &[Part]| {
+            let mut numbers = 0;
+            let fits = |part: &&Part| {
+                numbers += self.rows.map_or(0, |_| part.group.size());
+                numbers += (self.n + self.size * width) as u64;
+                numbers <= NUMBERS_PER_WAVE
+            };
+            parts.iter().take_while(fits).count()
+        };
+        let foresee = |peer: &Bound<'_, PyAny>, wave: &[Part]| {
+            let wave = wave.iter().map(|part| self.arguments(peer, requests, part));
+            let wave = wave.collect::<PyResult<Vec<_>>>()?;
+            (peer.call_method1("foresee", (wave, wanted.value(), wanted.gradient()))).map(drop)
+        };
+        (self.peer).in_waves((parts, room), proceed, foresee, |peer, part| {
+            let (x, described) = self.arguments(peer, requests, part)?;
+            let arguments = (x, described, wanted.value(), wanted.gradient());
+            let returned: (Bound<PyAny>, Bound<PyAny>) = peer
+                .call_method1(intern!(peer.py(), "estimate"), arguments)?
+                .extract()?;
+            if wanted.value() {
+                copy_into(&mut values, &returned.0)?;
+            }
+            if wanted.gradient() {
+                copy_into(&mut jacobian, &returned.1)?;
+            }
+            let own = means[part.request * self.size..].iter_mut();
+            for (row, (means, &value)) in own.zip(&values).enumerate() {
+                let gradient = &jacobian[row * width..][..width];
+                means.push_group(part.group.size(), (value, 0.0), (gradient, 0.0));
+            }
+            Ok(())
+        })?;
+        Ok(means)
+    }
+
+    fn arguments<'py>(
+        &self,
+        peer: &Bound<'py, PyAny>,
+        requests: &[Request],
+        part: &Part,
+    ) -> PyResult<(Bound<'py, PyArray1<f64>>, Bound<'py, PyAny>)> {
+        let (x, batch) = &requests[part.request];
+        let described = self.describe(peer.py(), (batch, part.is_in_order), &part.group)?;
+        Ok((array(peer, x), described))
     }
 }
 
@@ -223,17 +282,33 @@ impl SampledConstraints for SampledFunction {
         estimates: &mut [Estimate],
         proceed: Proceed,
     ) -> Result<(), EvalError> {
-        // Values alone are cheap, and are asked for where their standard errors matter.
-        let is_cheap = estimates
-            .iter()
-            .all(|estimate| estimate.wanted() == Wanted::Value);
+        SampledConstraints::accumulate_each(self, &[(x, *batch)], estimates, proceed)
+    }
+
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        // Values alone are cheap, and are asked for where their standard errors matter. Shared runs
+        // must be split as the objective splits them.
+        let is_cheap = estimates.iter().all(|each| each.wanted() == Wanted::Value);
+        let is_split = is_cheap && !self.is_shared && !self.is_statistic;
         self.add(
-            x,
-            batch,
+            requests,
             estimates,
-            (!is_cheap).then_some(f64::NAN),
+            (!is_split).then_some(f64::NAN),
             proceed,
         )
+    }
+
+    fn is_statistic(&self) -> bool {
+        self.is_statistic
+    }
+
+    fn shares_objective_runs(&self) -> bool {
+        self.is_shared
     }
 
     fn has_gradients(&self) -> bool {
@@ -302,7 +377,21 @@ impl SampledObjective for SampledFunction {
         estimate: &mut Estimate,
         proceed: Proceed,
     ) -> Result<(), EvalError> {
-        self.add(x, batch, std::slice::from_mut(estimate), Some(0.0), proceed)
+        let estimates = std::slice::from_mut(estimate);
+        SampledObjective::accumulate_each(self, &[(x, *batch)], estimates, proceed)
+    }
+
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        self.add(requests, estimates, Some(0.0), proceed)
+    }
+
+    fn is_statistic(&self) -> bool {
+        self.is_statistic
     }
 
     fn reads_per_sample(&self, wanted: Wanted) -> u64 {

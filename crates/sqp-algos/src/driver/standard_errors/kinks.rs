@@ -12,9 +12,10 @@ use crate::{oracle::Oracle, status::Stop};
 /// Over that distance a sample's gradient changes by this share of its variance, in the mean square.
 const CHANGE: f64 = 0.5;
 
-/// The search for it: the samples of a trial, the most trials, the largest factor between two, and the
+/// The search for it: the samples of a trial, or the groups that stand for them in a statistic; the most trials, the largest factor between two, and the
 /// factor within which it is found.
 const TRIAL_SAMPLES: u64 = 192;
+const STATISTIC_TRIAL_GROUPS: u64 = 16;
 const MOST_TRIALS: u64 = 8;
 const LARGEST_FACTOR: f64 = 16.0;
 const NEAR_ENOUGH: f64 = 1.5;
@@ -56,14 +57,18 @@ pub(super) fn hessian(
     let Some(slopes) = Slopes::new(oracle, x, multipliers)? else {
         return Ok(None);
     };
-    let (order, size) = (
-        slopes.free.len(),
-        TRIAL_SAMPLES.min(samples / (8 * MOST_TRIALS)),
-    );
-    let Some((length, trials)) = slopes.find_length(size)? else {
+    let (order, room) = (slopes.free.len(), samples / (8 * MOST_TRIALS));
+    let (size, each) = match oracle.has_statistic() {
+        true => (STATISTIC_TRIAL_GROUPS, room / STATISTIC_TRIAL_GROUPS),
+        false => (TRIAL_SAMPLES.min(room), 1),
+    };
+    if size < 2 || each == 0 {
+        return Ok(None);
+    }
+    let Some((length, trials)) = slopes.find_length(size, each)? else {
         return Ok(None);
     };
-    let batch_size = samples.saturating_sub(3 * size * trials) / (2 * order as u64);
+    let batch_size = samples.saturating_sub(3 * size * each * trials) / (2 * order as u64);
     let mut whitened = Array2::zeros((order, order));
     for (index, mut column) in whitened.columns_mut().into_iter().enumerate() {
         let (direction, batch) = (
@@ -140,13 +145,13 @@ impl<'s> Slopes<'s> {
     }
 
     /// The distance, with the trials that it took; `None` if the samples are smooth or show no change.
-    fn find_length(&self, size: u64) -> Result<Option<(f64, u64)>, Stop> {
+    fn find_length(&self, size: u64, each: u64) -> Result<Option<(f64, u64)>, Stop> {
         let start = Array1::from_iter(self.free.iter().map(|&j| self.x[j]));
         let mut length = Some(0.1 * norm_2(&self.root.t().dot(&start).to_vec()))
             .filter(|length| length.is_normal())
             .unwrap_or(1.0);
         for trials in 1..=MOST_TRIALS {
-            let trial = self.trial(length, size)?;
+            let trial = self.trial(length, size, each)?;
             // Where a seed does not replay, even a narrow change has twice the variance.
             let wanted = (CHANGE * trial.variance).max(2.0 * trial.narrow_change);
             let ratio = (wanted / (trial.change - trial.narrow_change).max(0.0)).powf(2.0 / 3.0);
@@ -164,7 +169,7 @@ impl<'s> Slopes<'s> {
         Ok(None)
     }
 
-    fn trial(&self, length: f64, size: u64) -> Result<Trial, Stop> {
+    fn trial(&self, length: f64, size: u64, each: u64) -> Result<Trial, Stop> {
         let (order, batch) = (self.free.len(), self.oracle.draw_for_check_from(None, size));
         let (mut trial, mut slopes) = (Trial::default(), Estimate::new(order, Wanted::Gradient));
         for position in 0..size {
@@ -173,7 +178,7 @@ impl<'s> Slopes<'s> {
                 .column(position as usize % order)
                 .to_owned();
             let (sample, length) = (
-                batch.with_positions(position..position + 1),
+                batch.with_positions(position * each..(position + 1) * each),
                 self.room(&direction, length),
             );
             let behind = self.at(&direction, -length, &sample)?;

@@ -6,7 +6,11 @@
 
 use sqp_core::vector::axpy;
 
-use super::{hessian_reads, noise::Noise, sampled_hessian, sensitivity::Sensitivity};
+use super::{
+    curvature::{hessian_reads, sampled_hessian},
+    noise::Noise,
+    sensitivity::Sensitivity,
+};
 use crate::{Status, driver::Run, status::Stop};
 
 /// A Hessian from products or differences gets this many rows for each variable.
@@ -45,7 +49,7 @@ impl Run<'_> {
         let mut margins = vec![[0.0; 2]; means.len()];
         for noise in Noise::of_rows(oracle)
             .iter()
-            .filter(|noise| !noise.sets.is_empty())
+            .filter(|noise| noise.sources != [None])
         {
             let (mut sums, mut groups) = (vec![Sums::default(); means.len()], 0.0_f64);
             noise.for_each_group(oracle, at, u64::MAX, sensitivity.as_mut(), |group| {
@@ -65,10 +69,17 @@ impl Run<'_> {
                     }
                 }
             })?;
+            if groups < 2.0_f64.min(noise.behind) {
+                return Err(Stop::new(
+                    Status::SampleLimit,
+                    "too few samples are left to measure the margins of `confidence`",
+                ));
+            }
             for row in noise
-                .sets
+                .sources
                 .iter()
-                .flat_map(|&(set, _)| oracle.sets[set].rows.clone())
+                .flatten()
+                .flat_map(|&set| oracle.sets[set].rows.clone())
             {
                 let (sums, freedom) = (&sums[row - oracle.exact_rows], (groups - 1.0).max(1.0));
                 let (variance, rows) = (sums.squares / freedom, noise.behind);

@@ -1,10 +1,10 @@
 //! The independent sources of noise in a solution, and what each sample of one does to it.
 
-use sqp_core::{Estimate, Wanted, vector::axpy};
+use sqp_core::{Batch, Estimate, Wanted, vector::axpy};
 
 use super::sensitivity::Sensitivity;
 use crate::{
-    oracle::{Oracle, split},
+    oracle::{Oracle, Source, split},
     status::Stop,
 };
 
@@ -16,11 +16,14 @@ const FEWEST_GROUPS: u64 = 256;
 /// An endless source's estimate has a sampling error anyway, and its calls may be dear.
 const ENDLESS_GROUPS: u64 = 4096;
 
+/// Groups are asked for in waves, which double from the first size while they hold fewer numbers than
+/// the second. What has been read when a limit is reached still serves.
+const FIRST_WAVE: usize = 8;
+const NUMBERS_PER_WAVE: usize = 1 << 16;
+
 /// Functions that were evaluated on the same samples.
 pub(super) struct Noise {
-    pub(super) has_objective: bool,
-    /// Sets of constraints, with what was taken from each.
-    pub(super) sets: Vec<(usize, Wanted)>,
+    pub(super) sources: Vec<Source>,
     pub(super) population: Option<u64>,
     /// The samples behind the solution.
     pub(super) behind: f64,
@@ -42,126 +45,160 @@ pub(super) struct Group {
 impl Noise {
     /// One for each number of rows that a finite sum has, since sums of one length share their rows.
     pub(super) fn of_rows(oracle: &Oracle) -> Vec<Self> {
-        let sets = oracle.sets.iter().filter_map(|set| set.population);
-        let mut lengths: Vec<u64> = sets.chain(oracle.population()).collect();
+        let population =
+            |source: &Source| source.map_or(oracle.population(), |set| oracle.sets[set].population);
+        let mut lengths = Vec::from_iter(
+            oracle
+                .sampled_sources()
+                .filter_map(|each| population(&each)),
+        );
         lengths.sort_unstable();
         lengths.dedup();
         let noise = |rows: u64| Self {
-            has_objective: oracle.population() == Some(rows),
-            sets: (0..oracle.sets.len())
-                .filter(|&set| oracle.sets[set].population == Some(rows))
-                .map(|set| (set, Wanted::ValueAndGradient))
-                .collect(),
+            sources: (oracle
+                .sampled_sources()
+                .filter(|each| population(each) == Some(rows)))
+            .collect(),
             population: Some(rows),
             behind: rows as f64,
         };
         lengths.into_iter().map(noise).collect()
     }
 
-    /// One for each stream that a noisy run has averaged, given what each is `worth`.
-    pub(super) fn of_streams(oracle: &Oracle, worth: &[f64]) -> Vec<Self> {
-        let sets = oracle.sets.iter().enumerate().flat_map(|(index, set)| {
-            [Wanted::Gradient, Wanted::Value].map(|wanted| (vec![(index, wanted)], set.population))
-        });
-        let streams = [(Vec::new(), oracle.population())]
-            .into_iter()
-            .chain(sets)
-            .zip(worth);
-        streams
-            .map(|((sets, population), &behind)| Self {
-                has_objective: sets.is_empty(),
-                sets,
-                population,
-                behind,
-            })
-            .filter(|noise| {
-                noise.behind.is_finite() && (oracle.is_sampled() || !noise.has_objective)
-            })
-            .collect()
+    /// That of stochastic steps, whose functions all see the same draws, with so many `behind` x.
+    pub(super) fn of_draws(oracle: &Oracle, behind: f64) -> Self {
+        Self {
+            sources: oracle.sampled_sources().collect(),
+            population: None,
+            behind,
+        }
     }
 
-    /// The samples that one draw of it counts as.
-    pub(super) fn cost(&self) -> u64 {
-        let sets = self
-            .sets
-            .iter()
-            .map(|(_, wanted)| u64::from(wanted.value()) + u64::from(wanted.gradient()));
-        u64::from(self.has_objective) + sets.sum::<u64>()
+    /// The objective's value is of no use, unless the constraints come from its runs.
+    fn wanted(&self) -> Wanted {
+        match self.sources[..] {
+            [None] => Wanted::Gradient,
+            _ => Wanted::ValueAndGradient,
+        }
     }
 
-    /// Shows `visit` every one of `size` fresh samples, alone or in groups.
+    /// What one of its samples takes from the budget.
+    pub(super) fn cost(&self, oracle: &Oracle) -> u64 {
+        oracle.cost_of(&self.sources, self.wanted())
+    }
+
+    /// The samples that an allowance pays for, the number of their groups, and whether those are left out.
+    fn plan(&self, oracle: &Oracle, allowance: u64, order: u64) -> (Batch, u64, bool) {
+        let cost = self.cost(oracle);
+        let has_statistic = self.sources.iter().any(|&each| oracle.is_statistic(each));
+        if let Some(rows) = self.population.filter(|_| has_statistic)
+            && let Some(groups) = Oracle::groups_to_leave_out(rows, cost, allowance)
+        {
+            return (oracle.all_rows(rows), groups, true);
+        }
+        let batch = oracle.draw_for_check_from(self.population, allowance / cost);
+        let groups = match oracle.has_exact_values() {
+            _ if has_statistic => Oracle::groups_apart(batch.size()),
+            true => (MOST_WORK / order.pow(2)).clamp(FEWEST_GROUPS, MOST_GROUPS),
+            false => (MOST_WORK / order.pow(2)).clamp(FEWEST_GROUPS, ENDLESS_GROUPS),
+        };
+        (batch, groups.min(batch.size()), false)
+    }
+
+    /// Shows `visit` the fresh samples that an allowance pays for, alone or in groups.
     pub(super) fn for_each_group(
         &self,
         oracle: &Oracle,
         (x, multipliers): (&[f64], &[f64]),
-        size: u64,
+        allowance: u64,
         mut sensitivity: Option<&mut Sensitivity>,
         mut visit: impl FnMut(Group),
     ) -> Result<(), Stop> {
-        let batch = oracle.draw_for_check_from(self.population, size);
+        let (means, wanted) = (oracle.tangents(x)?, self.wanted());
+        let mut exact_slope = vec![0.0; oracle.n];
+        if !oracle.is_sampled() {
+            oracle.gradient(x, &mut exact_slope)?;
+        }
         let order = sensitivity
             .as_ref()
-            .map_or(1, |sensitivity| sensitivity.free.len() as u64);
-        let most = if oracle.has_exact_values() {
-            MOST_GROUPS
-        } else {
-            ENDLESS_GROUPS
-        };
-        let groups = batch
-            .size()
-            .min((MOST_WORK / order.pow(2)).clamp(FEWEST_GROUPS, most));
-        if let Some(sensitivity) = sensitivity.as_mut().filter(|_| groups > order) {
+            .map_or(1, |each| each.free.len() as u64);
+        let (batch, count, leaves_out) =
+            self.plan(oracle, allowance.min(oracle.remaining_samples()), order);
+        if let Some(sensitivity) = sensitivity.as_mut().filter(|_| count > order) {
             sensitivity.form()?;
         }
-        let (means, mut estimate) = (
-            oracle.tangents(x)?,
-            Estimate::new(oracle.n, Wanted::Gradient),
-        );
-        for batch in split(batch, groups) {
-            let mut group = Group {
+        let whole = |&source: &Source| match leaves_out && oracle.is_statistic(source) {
+            true => Ok(oracle.read_each(source, &[(x, batch)], wanted)?.pop()),
+            false => Ok::<_, Stop>(None),
+        };
+        let wholes = self
+            .sources
+            .iter()
+            .map(whole)
+            .collect::<Result<Vec<_>, _>>()?;
+        let widest = (NUMBERS_PER_WAVE / oracle.n / (1 + means.len())).max(1);
+        let (mut batches, mut wave_size) = (split(batch, count).peekable(), FIRST_WAVE);
+        while batches.peek().is_some() {
+            let wave = Vec::from_iter(batches.by_ref().take(wave_size.min(widest)));
+            wave_size = widest.min(2 * wave_size);
+            let mut groups = Vec::from_iter(wave.iter().map(|batch| Group {
                 size: batch.size() as f64,
                 rows: Vec::new(),
-                error: Vec::new(),
+                error: exact_slope.clone(),
                 response: Vec::new(),
                 reported: Vec::new(),
-            };
+            }));
             let before = oracle.counts().samples_read;
-            if self.has_objective {
-                oracle.estimate(x, &batch, &mut estimate)?;
-            }
-            for &(set, wanted) in &self.sets {
-                let set = &oracle.sets[set];
-                group
-                    .rows
-                    .extend(set.rows.clone().zip(oracle.read(set, x, &batch, wanted)?));
-            }
-            oracle.count(|counts| counts.samples_read = before + batch.size());
-            if let Some(sensitivity) = &mut sensitivity {
-                let (mut slope, mut misses) = (
-                    estimate.gradient().to_vec(),
-                    vec![0.0; sensitivity.sampled_rows.len()],
-                );
-                for (row, estimate) in &group.rows {
-                    if estimate.wanted().gradient() {
-                        axpy(multipliers[*row], estimate.gradient(), &mut slope);
-                    }
-                    if let (true, Ok(active)) = (
-                        estimate.wanted().value(),
-                        sensitivity.sampled_rows.binary_search(row),
-                    ) {
-                        misses[active] = estimate.value() - means[row - oracle.exact_rows].value;
-                    }
+            for (&source, whole) in self.sources.iter().zip(&wholes) {
+                let read = oracle.read_groups(source, (x, &wave), wanted, whole.as_deref())?;
+                for (group, estimates) in groups.iter_mut().zip(read) {
+                    group.add(oracle, source, estimates, multipliers)?;
                 }
-                let free = sensitivity
-                    .free
-                    .iter()
-                    .map(|&(index, unit)| unit * slope[index]);
-                group.error = free.chain(misses).collect();
-                group.response = sensitivity.apply(&group.error)?;
-                group.reported.clone_from(&group.response);
-                sensitivity.as_reported(&mut group.reported);
             }
-            visit(group);
+            if !leaves_out {
+                let read: u64 = wave.iter().map(Batch::size).sum();
+                oracle.count(|counts| counts.samples_read = before + read);
+            }
+            for mut group in groups {
+                let slope = std::mem::take(&mut group.error);
+                if let Some(sensitivity) = &mut sensitivity {
+                    let mut misses = vec![0.0; sensitivity.sampled_rows.len()];
+                    for (row, estimate) in &group.rows {
+                        if let Ok(active) = sensitivity.sampled_rows.binary_search(row) {
+                            misses[active] =
+                                estimate.value() - means[row - oracle.exact_rows].value;
+                        }
+                    }
+                    let free = (sensitivity.free.iter()).map(|&(index, unit)| unit * slope[index]);
+                    group.error = free.chain(misses).collect();
+                    group.response = sensitivity.apply(&group.error)?;
+                    group.reported.clone_from(&group.response);
+                    sensitivity.as_reported(&mut group.reported);
+                }
+                visit(group);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Group {
+    /// Adds a source's part of ∇L to `error`, and keeps its constraints' estimates.
+    fn add(
+        &mut self,
+        oracle: &Oracle,
+        source: Source,
+        estimates: Vec<Estimate>,
+        multipliers: &[f64],
+    ) -> Result<(), Stop> {
+        for (index, estimate) in estimates.into_iter().enumerate() {
+            if !(estimate.value() + estimate.gradient().iter().sum::<f64>()).is_finite() {
+                return Err(Stop::not_finite("a function, on a group of its samples,"));
+            }
+            let row = source.map(|set| oracle.sets[set].rows.start + index);
+            let weight = row.map_or(1.0, |row| multipliers[row]);
+            axpy(weight, estimate.gradient(), &mut self.error);
+            self.rows.extend(row.map(|row| (row, estimate)));
         }
         Ok(())
     }

@@ -19,6 +19,7 @@ const PROBES: u64 = 2;
 pub(super) struct Sensitivity<'a> {
     oracle: &'a Oracle<'a>,
     kkt: KktSolver,
+    pub(super) hessian: SymmetricMatrix,
     /// The index and the unit of each of those variables.
     pub(super) free: Vec<(usize, f64)>,
     /// For each of them, whether it can move at no cost.
@@ -71,6 +72,7 @@ impl<'a> Sensitivity<'a> {
         let mut sensitivity = Self {
             oracle,
             kkt: KktSolver::new(Some(&hessian), &jacobian)?,
+            hessian: SymmetricMatrix::zeros(0),
             is_undetermined: vec![false; free.len()],
             free,
             sampled_rows: Vec::from_iter(
@@ -79,6 +81,7 @@ impl<'a> Sensitivity<'a> {
             columns: None,
         };
         sensitivity.factor(&hessian, &jacobian)?;
+        sensitivity.hessian = hessian;
         Ok(Some(sensitivity))
     }
 

@@ -99,6 +99,13 @@ impl Fit<'_> {
         }
         run.x = &self.x;
         run.standard_errors = run.standard_errors.map(|_| errors.as_deref());
+        // A coefficient that is held, or has no error, passes that on to its covariances.
+        for (i, row) in run.covariance.iter_mut().flatten().flatten().enumerate() {
+            for (entry, error) in row.iter_mut().zip(errors.iter().flatten()) {
+                let product = errors.as_ref().map_or(0.0, |errors| errors[i] * error);
+                *entry = if product > 0.0 { *entry } else { product };
+            }
+        }
         if errors.is_some() && !without.is_empty() {
             // The remarks say which have none, and why.
             run.notes.retain(|note| !note.contains("no standard error"));

@@ -133,9 +133,11 @@ impl Diagnosis {
         let is_pulled_back = |&&row: &&usize| {
             let price: f64 = prices
                 .iter()
-                .map(|(groups, prices)| prices[groups.of(row)])
+                .map(|(parity, prices)| {
+                    prices[parity.groups().of(row)] * parity.weight(&regression.data, row)
+                })
                 .sum();
-            sign(regression, row) * price > 1.0
+            sign(regression, row) * price > regression.data.weight(row)
         };
         regression
             .peers

@@ -1,11 +1,14 @@
 //! The SVG of a run: residuals, step size, barrier and batch size against the iteration.
 
-use std::{error::Error, ops::Range, path::Path};
+use std::{
+    error::Error,
+    ops::Range,
+    path::{Path, PathBuf},
+};
 
 use plotters::{coord::Shift, prelude::*};
 
-use super::trace::Row;
-use crate::{failure::Failure, output};
+use crate::{Row, WriteError, write_file};
 
 /// Beyond this, every other row is dropped, so a long run needs little memory.
 const MAX_ROWS: usize = 2000;
@@ -43,17 +46,17 @@ const PANELS: [(&str, &[Series]); 4] = [
     ),
 ];
 
-pub struct Plot<'a> {
-    path: &'a Path,
+pub struct Plot {
+    path: PathBuf,
     rows: Vec<Row>,
     stride: u64,
     latest: Option<Row>,
 }
 
-impl<'a> Plot<'a> {
-    pub fn new(path: &'a Path) -> Self {
+impl Plot {
+    pub fn new(path: &Path) -> Self {
         Self {
-            path,
+            path: path.into(),
             rows: Vec::new(),
             stride: 1,
             latest: None,
@@ -77,10 +80,10 @@ impl<'a> Plot<'a> {
         }
     }
 
-    pub fn finish(mut self, conclude: impl Fn(Row) -> Row, title: &str) -> Result<(), Failure> {
+    pub fn finish(mut self, conclude: impl Fn(Row) -> Row, title: &str) -> Result<(), WriteError> {
         self.rows.extend(self.latest.map(conclude));
-        let svg = draw(&self.rows, title).map_err(|error| output::unwritable(self.path, error))?;
-        output::write_file(self.path, |out| out.write_all(svg.as_bytes()))
+        let svg = draw(&self.rows, title).map_err(|error| WriteError::other(&self.path, error))?;
+        write_file(&self.path, |out| out.write_all(svg.as_bytes()))
     }
 }
 
