@@ -30,8 +30,9 @@ pub(crate) fn text(cell: &[u8]) -> String {
     }
 }
 
+#[inline]
 pub(crate) fn is_blank(cell: &[u8]) -> bool {
-    !cell.first().is_some_and(u8::is_ascii_alphanumeric) && text(cell).is_empty()
+    !matches!(cell.first(), Some(b'#'..=b'~')) && text(cell).is_empty()
 }
 
 pub(crate) fn is_missing(text: &str) -> bool {

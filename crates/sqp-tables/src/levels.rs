@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
@@ -27,7 +28,7 @@ pub(crate) struct Level {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Levels {
     pub(crate) seen: Vec<Level>,
-    codes: HashMap<String, u32>,
+    codes: FxHashMap<String, u32>,
 }
 
 /// The level that a cell spells: pandas writes 3 as 3.0 in a column with gaps, and macOS

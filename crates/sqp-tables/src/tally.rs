@@ -18,7 +18,7 @@ pub(crate) struct Marks {
     comma: Option<Place>,
     /// Whether some point, or some comma, cannot be a thousands separator.
     pub(crate) point_is_certain: bool,
-    comma_is_certain: bool,
+    pub(crate) comma_is_certain: bool,
 }
 
 impl Marks {

@@ -30,6 +30,8 @@ const PLAIN_CAPTIONS: [&str; 6] = [
     "totaal",
 ];
 const LONGEST_CAPTION: usize = 64;
+/// In bytes, with a colon and a blank.
+const LONGEST_LIKELY: usize = 12;
 /// A spreadsheet sums its cells before it rounds them.
 const ROUNDING: f64 = 1e-3;
 /// Without a caption, the sums must be this exact and of this many rows.
@@ -57,26 +59,45 @@ pub(crate) enum Caption {
 }
 
 impl Caption {
-    /// The test of [`Self::Plain`], which most cells fail at their length or their first letter.
     #[inline]
     pub(crate) fn is_plain(cell: &[u8]) -> bool {
-        is_in(cell.trim_ascii(), &PLAIN_CAPTIONS)
+        mentions_total(cell) && Self::of(cell) == Some(Self::Plain)
     }
 
+    /// This sees every row, so a quick look dismisses nearly all cells.
     #[inline]
     pub(crate) fn of(cell: &[u8]) -> Option<Self> {
-        if cell.len() > LONGEST_CAPTION || cell.iter().all(|&byte| byte < b'A') {
-            return None;
-        }
+        let is_word = *cell.trim_ascii_start().first()? >= b'A';
+        (is_word && cell.len() <= LONGEST_LIKELY || mentions_total(cell))
+            .then(|| Self::of_words(cell))?
+    }
+
+    fn of_words(cell: &[u8]) -> Option<Self> {
         let cell = cell.trim_ascii();
         let cell = cell.strip_suffix(b":").unwrap_or(cell);
+        if !mentions_total(cell) {
+            return is_in(cell, &LIKELY_CAPTIONS).then_some(Self::Likely);
+        }
         if is_in(cell, &PLAIN_CAPTIONS) {
             return Some(Self::Plain);
         }
         let mut words = cell.split(|byte| b" -_".contains(byte));
-        let has_total = words.any(|word| is_in(word, &PLAIN_CAPTIONS));
-        (has_total || is_in(cell, &LIKELY_CAPTIONS)).then_some(Self::Likely)
+        words
+            .any(|word| is_in(word, &PLAIN_CAPTIONS))
+            .then_some(Self::Likely)
     }
+}
+
+/// Whether the cell has the letters that all plain captions share.
+#[inline]
+fn mentions_total(cell: &[u8]) -> bool {
+    let is_stem = |letters: &[u8]| {
+        letters
+            .iter()
+            .zip(b"tota")
+            .all(|(ours, stem)| ours | 0x20 == *stem)
+    };
+    cell.len() <= LONGEST_CAPTION && cell.windows(4).any(is_stem)
 }
 
 #[inline]
@@ -118,8 +139,10 @@ pub(crate) struct Ledger {
 impl Ledger {
     #[inline]
     pub(crate) fn enter(&mut self, values: &[f64]) {
-        self.sums.resize(values.len(), 0.0);
-        self.sizes.resize(values.len(), 0.0);
+        if self.sums.len() != values.len() {
+            self.sums.resize(values.len(), 0.0);
+            self.sizes.resize(values.len(), 0.0);
+        }
         for ((sum, size), value) in self.sums.iter_mut().zip(&mut self.sizes).zip(values) {
             *sum += value;
             *size += value.abs();

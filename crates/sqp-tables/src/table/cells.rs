@@ -11,14 +11,16 @@ use crate::{
 };
 
 /// The caption of a row of totals is its first filled cell, or follows the row's number.
-#[inline]
+#[inline(always)]
 pub(super) fn caption_of(record: &Record) -> Option<(Caption, &[u8])> {
-    let mut cells = record
-        .cells
-        .iter()
-        .skip_while(|cell| cell.is_empty())
-        .take(2);
-    cells.find_map(|cell| Some((Caption::of(cell)?, cell)))
+    let first = record.cells.iter().position(|cell| !cell.is_empty())?;
+    let at = |position| {
+        record
+            .cells
+            .get(position)
+            .and_then(|cell| Some((Caption::of(cell)?, cell)))
+    };
+    at(first).or_else(|| at(first + 1))
 }
 
 #[derive(Default)]

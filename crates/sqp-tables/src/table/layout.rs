@@ -146,7 +146,7 @@ impl Layout {
         self.heading.cells.start + column == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn cell<'r>(&'r self, record: &'r Record, column: usize) -> &'r [u8] {
         match record
             .sparse
@@ -268,9 +268,13 @@ impl Layout {
         }
     }
 
+    #[inline]
     fn check_width(&self, record: &ByteRecord) -> Result<(), String> {
         let cells = &self.heading.cells;
         let margin = cells.start - usize::from(self.heading.has_row_names);
+        if margin == 0 && record.len() == cells.end {
+            return Ok(());
+        }
         let is_filled = |&index: &usize| !cell::is_blank(&record[index]);
         let found = match (cells.end..record.len()).rfind(is_filled) {
             Some(last) => last + 1,

@@ -75,7 +75,7 @@ impl Layout {
     }
 
     /// A finite number, whose decimal mark is noted.
-    #[inline]
+    #[inline(always)]
     pub(super) fn number(
         &self,
         record: &Record,
@@ -92,17 +92,26 @@ impl Layout {
             {
                 Ok(number)
             }
-            _ => self.unusual_number(cell::text(bytes), column, marks, line),
+            _ => self.unusual_number(bytes, column, marks, line),
         }
     }
 
+    #[inline(never)]
     fn unusual_number(
         &self,
-        text: String,
+        bytes: &[u8],
         column: usize,
         marks: &mut Marks,
         line: &dyn Fn() -> u64,
     ) -> Result<f64, NoNumber> {
+        // Once the comma is known to be the decimal mark, such numbers are the usual ones.
+        if marks.comma_is_certain
+            && self.spelling.symbol(column).is_none()
+            && let Some(number) = with_decimal_comma(bytes)
+        {
+            return Ok(number);
+        }
+        let text = cell::text(bytes);
         let Some(figure) = Figure::parse(&text).filter(|figure| figure.value.is_finite()) else {
             return Err(NoNumber::Text(text));
         };
@@ -180,4 +189,20 @@ impl Layout {
             ..Tally::default()
         }
     }
+}
+
+/// A short number of digits, a sign and a decimal comma alone.
+fn with_decimal_comma(cell: &[u8]) -> Option<f64> {
+    let mut room = [0; 32];
+    let spelling = room.get_mut(..cell.len())?;
+    for (new, &byte) in spelling.iter_mut().zip(cell) {
+        *new = match byte {
+            b',' => b'.',
+            b'0'..=b'9' | b'-' => byte,
+            _ => return None,
+        };
+    }
+    fast_float2::parse(&*spelling)
+        .ok()
+        .filter(|_| !cell.ends_with(b","))
 }

@@ -113,6 +113,7 @@ pub(super) struct Record {
 }
 
 impl Record {
+    #[inline]
     pub(super) fn is_blank(&self) -> bool {
         self.cells.iter().all(cell::is_blank)
     }

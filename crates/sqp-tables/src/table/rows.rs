@@ -236,9 +236,9 @@ impl Table {
             .numeric_label()
             .map(|_| row.response.unwrap_or(0.0));
         numbers.clone_from(&row.values);
-        numbers.extend(response);
-        numbers.extend(row.weight);
-        numbers.extend(row.exposure);
+        for amount in [response, row.weight, row.exposure].into_iter().flatten() {
+            numbers.push(amount);
+        }
     }
 
     /// Adds an observation, or leaves it out for a missing cell. `last` gets the numbers of one that is added.
