@@ -95,14 +95,21 @@ pub fn fit(
         diagnosis.revise(finished.solution.x())?;
     }
 
-    let mut x = finished.solution.x().to_vec();
-    if !matches!(
-        finished.solution.status(),
-        Status::Infeasible | Status::EvaluationError
-    ) {
+    let mut x = loop {
+        let (mut x, status) = (finished.solution.x().to_vec(), finished.solution.status());
+        if matches!(status, Status::Infeasible | Status::EvaluationError) {
+            break x;
+        }
         diagnosis.settle(&mut x);
-        remarks.diagnosed(&finished.task, &diagnosis);
-    }
+        if !(matches!(status, Status::Converged | Status::Stalled)
+            && diagnosis.examine_solution(&x))
+        {
+            remarks.diagnosed(&finished.task, &diagnosis);
+            break x;
+        }
+        let problem = completed(diagnosis.problem_with(|objective| team.join(objective))?)?;
+        finished.solve_instead(&finished.solution.warm_start(problem)?)?;
+    };
     if regression.is_centred() {
         finished.task.problem = whole_problem(&stated)?;
         regression.uncentre(&mut x);

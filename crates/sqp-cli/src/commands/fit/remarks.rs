@@ -63,7 +63,7 @@ impl Remarks {
         }
         if diagnosis.is_partial() && self.separated.is_empty() {
             let separation = match diagnosis.is_undecided() {
-                true => ", and the test for separation did not end",
+                true => ", nor to the end for separation",
                 false => "",
             };
             self.notes.push(format!(

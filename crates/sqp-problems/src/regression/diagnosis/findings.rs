@@ -11,6 +11,7 @@ use super::{
     runaway::{self, Undecided},
     separation::{Search, Separation, without},
     subspace::{EVIDENT, Subspace, length, sparsified, support},
+    wide::Wide,
 };
 use crate::regression::{Loss, Regression};
 
@@ -309,10 +310,15 @@ impl<'a> Examination<'a> {
         })
     }
 
-    /// The separation that a solution x has run away along.
-    pub(super) fn at_solution(&self, x: &[f64]) -> Result<Option<Separated>, Undecided> {
+    /// The separation that a solution x points to, among the rows that are not `known` to be separated.
+    pub(super) fn at_solution(
+        mut self,
+        x: &[f64],
+        known: &[usize],
+    ) -> Result<Option<Separated>, Undecided> {
+        self.rows = without(&self.rows, known);
         let regression = self.regression;
-        if regression.loss == Loss::Squared {
+        if regression.loss == Loss::Squared || regression.peers.count(self.rows.len()) == 0 {
             return Ok(None);
         }
         let sizes = self.column_sizes(&self.rows);
@@ -321,13 +327,8 @@ impl<'a> Examination<'a> {
                 .iter()
                 .map(|&size| if size.is_normal() { size } else { 1.0 }),
         );
-        let least = if regression.parities.is_empty() {
-            0.0
-        } else {
-            HELD_BACK
-        };
         let Some(Separation { rows, direction }) =
-            runaway::search(regression, &self.rows, &scales, x, least)?
+            runaway::search(&Wide::new(regression, &self.rows, &scales), x)?
         else {
             return Ok(None);
         };

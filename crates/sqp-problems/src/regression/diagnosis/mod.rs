@@ -7,6 +7,7 @@ mod pivoted;
 mod runaway;
 mod separation;
 mod subspace;
+mod wide;
 
 use std::fmt;
 
@@ -73,7 +74,8 @@ impl Diagnosis {
         self.findings.is_partial
     }
 
-    /// Whether rows may be separated that it does not know of, as until a partial one is [settled](Self::settle).
+    /// Whether rows may be separated that it does not know of, as until a partial one has
+    /// [examined a solution](Self::examine_solution).
     pub fn is_undecided(&self) -> bool {
         self.is_undecided
     }
@@ -161,7 +163,7 @@ impl Diagnosis {
     /// allow, and makes the separated ones large enough to predict their rows. Neither changes the
     /// loss of the diagnosis's problem.
     ///
-    /// A partial diagnosis learns from x of the rows that several columns separate together.
+    /// A partial diagnosis should [examine the solution](Self::examine_solution) next.
     pub fn settle(&mut self, x: &mut [f64]) {
         let (regression, flat, examined) = (&self.regression, self.flat(), &self.findings.examined);
         flat.empty.iter().for_each(|&column| x[column] = 0.0);
@@ -177,9 +179,31 @@ impl Diagnosis {
         for (value, bounds) in x.iter_mut().zip(&regression.bounds) {
             *value = value.clamp(bounds.lower(), bounds.upper());
         }
-        if self.is_partial() {
-            self.follow_runaway(x);
+    }
+
+    /// Completes a partial diagnosis: a settled solution x shows whether several columns together
+    /// separate more rows. That takes some tens of passes, and more for nearly collinear columns.
+    ///
+    /// If they do, it returns true; then solve the diagnosis's problem again, and settle and examine that.
+    pub fn examine_solution(&mut self, x: &[f64]) -> bool {
+        if !self.is_partial() {
+            return false;
         }
+        let known = self
+            .findings
+            .separated
+            .as_ref()
+            .map_or(&[][..], |found| &found.rows);
+        let outcome = Examination::new(&self.regression, &[]).at_solution(x, known);
+        self.is_undecided = outcome.is_err();
+        let Ok(Some(mut found)) = outcome else {
+            return false;
+        };
+        if let Some(earlier) = self.findings.separated.take() {
+            found = self.joined(earlier, found);
+        }
+        self.findings.separated = Some(found);
+        true
     }
 
     fn flat(&self) -> &Flat {
@@ -206,11 +230,7 @@ impl Diagnosis {
 
     /// Moves x along the separating direction until each separated row is at its limit.
     fn saturate(&self, found: &Separated, x: &mut [f64]) {
-        let mut direction = vec![0.0; x.len()];
-        found
-            .direction
-            .iter()
-            .for_each(|&(column, entry)| direction[column] = entry);
+        let direction = self.direction_of(found);
         let (margins, rates) = (
             self.margins(&found.rows, x),
             self.rates(&found.rows, &direction),
@@ -228,15 +248,41 @@ impl Diagnosis {
         }
     }
 
-    /// Completes a partial diagnosis's account of separation.
-    fn follow_runaway(&mut self, x: &[f64]) {
-        let outcome = Examination::new(&self.regression, &[]).at_solution(x);
-        self.is_undecided = outcome.is_err();
-        if let Ok(Some(found)) = outcome
-            && self.regression.peers.count(found.rows.len()) > self.separated_row_count()
-        {
-            self.findings.separated = Some(found);
+    /// `later` was found without the rows of `earlier`, whose direction must make up for it there.
+    fn joined(&self, earlier: Separated, later: Separated) -> Separated {
+        let (first, mut direction) = (self.direction_of(&earlier), self.direction_of(&later));
+        let rates = [&first, &direction].map(|along| self.rates(&earlier.rows, along));
+        let needed = rates[0]
+            .iter()
+            .zip(&rates[1])
+            .map(|(gain, rate)| (-rate / gain).max(0.0));
+        // The processes' sum is at least what any of them needs.
+        let factor = 1.0 + 2.0 * self.regression.peers.total(needed.fold(0.0, f64::max));
+        sqp_core::vector::axpy(factor, &first, &mut direction);
+        let mut rows = [earlier.rows, later.rows].concat();
+        rows.sort_unstable();
+        let mut is_named = vec![false; direction.len()];
+        let mut columns = [earlier.columns, later.columns].concat();
+        columns.retain(|&column| !std::mem::replace(&mut is_named[column], true));
+        Separated {
+            rows,
+            columns,
+            direction: direction
+                .into_iter()
+                .enumerate()
+                .filter(|&(_, d)| d != 0.0)
+                .collect(),
+            flat: later.flat,
         }
+    }
+
+    fn direction_of(&self, found: &Separated) -> Vec<f64> {
+        let mut direction = vec![0.0; self.regression.coefficient_count()];
+        found
+            .direction
+            .iter()
+            .for_each(|&(column, entry)| direction[column] = entry);
+        direction
     }
 }
 

@@ -1,17 +1,16 @@
 //! Finds separation in data that are too wide for Gram matrices, from a solution x.
 //!
-//! On separated data x is a finite fit plus a long step in a separating direction. So x is projected
-//! on the directions that move none of the rows which it gets wrong, by conjugate gradients. Rows that
-//! the projection harms join those, until it harms none, and then separates, or nothing is left of it.
+//! If the solver has run away, x is a finite fit plus a long move in a separating direction. If it
+//! has stopped short, the Newton step is such a move: it raises some margin by 1 or more, since
+//! otherwise it would give the weights of Stiemke's lemma. Either is projected on the directions
+//! that move no other row. Rows that the projection harms join those, until it harms none, and then
+//! separates, or nothing is left of it.
 
-use sqp_core::{
-    Bounds,
-    vector::{axpy, dot, scale},
+use super::{
+    findings::{HELD_BACK, sign},
+    separation::{RUNAWAY, Separation},
+    wide::{Descent, Limit, Wide},
 };
-use sqp_data::rows::BLOCK;
-
-use super::{findings::sign, separation::Separation};
-use crate::regression::Regression;
 
 /// Harm below this share of the gains is rounding error.
 const EXACT: f64 = 1e-10;
@@ -19,165 +18,127 @@ const EXACT: f64 = 1e-10;
 const GAINED: f64 = 1e-7;
 /// Once the held rows move this little beside the harm to others, that harm is real.
 const SETTLED: f64 = 1e-2;
-/// No row has run away if this share of the margins is left, or this much of a margin of 1.
+/// No row has run away if this share of the gains is left, and this much of a margin of 1.
 const VANISHED: f64 = 1e-2;
+/// The Newton step is found once its gradient promises this share of one row's loss.
+const SOLVED: f64 = 1e-15;
+/// A limit this near, in units of a score, is active.
+const ACTIVE: f64 = 1e-4;
 const MAX_STEPS: usize = 2000;
 
-/// The projection has not settled in its steps.
+/// The search has not ended in its steps.
 pub(super) struct Undecided;
 
-type Outcome = Result<Option<Separation>, Undecided>;
+pub(super) type Outcome = Result<Option<Separation>, Undecided>;
 
-/// The rows that have a weight, and then the constraints and bounds, which every process has.
-struct Projection<'a> {
-    regression: &'a Regression,
-    rows: &'a [usize],
-    normals: Vec<Vec<(usize, f64)>>,
-    /// The way in which each may move; 0 if it is held.
-    signs: Vec<f64>,
+pub(super) fn search(wide: &Wide, x: &[f64]) -> Outcome {
+    let (regression, scores) = (wide.regression, wide.moves(x));
+    let is_pulled = !regression.parities.is_empty();
+    let least = if is_pulled { HELD_BACK } else { 0.0 };
+    let has_run =
+        |k: usize, sign: f64| sign * (scores[k] + regression.data.offset(wide.rows[k])) > least;
+    let along_x = project(wide, x.to_vec(), has_run);
+    // Under parity the loss alone is not at its minimum, so its Newton step says nothing.
+    if is_pulled || matches!(along_x, Ok(Some(_))) {
+        return along_x;
+    }
+    let mut newton = newton_step(wide, &scores);
+    let is_solved = (0..MAX_STEPS).any(|_| !newton.advance() || newton.promise <= SOLVED);
+    match project(wide, newton.direction, |k, sign| {
+        sign * newton.moves[k] > RUNAWAY
+    })? {
+        None if !is_solved => Err(Undecided),
+        None => along_x,
+        found => Ok(found),
+    }
 }
 
-/// `sizes` are those of the columns. Only rows whose margin at x is above `least` may be separated.
-pub(super) fn search(
-    regression: &Regression,
-    rows: &[usize],
-    sizes: &[f64],
-    x: &[f64],
-    least: f64,
-) -> Outcome {
-    let mut projection = Projection {
-        regression,
-        rows,
-        normals: Vec::new(),
-        signs: rows.iter().map(|&row| sign(regression, row)).collect(),
+/// In units of one row's loss. An active limit outweighs all the rows.
+fn newton_step<'a>(wide: &'a Wide, scores: &[f64]) -> Descent<'a> {
+    let (regression, data) = (wide.regression, &wide.regression.data);
+    let count = regression.peers.count(wide.rows.len()) as f64;
+    let mean_weight = regression
+        .peers
+        .total(wide.rows.iter().map(|&row| data.weight(row)).sum())
+        / count;
+    let of_rows = wide.rows.iter().zip(scores).map(|(&row, score)| {
+        let (score, weight) = (score + data.offset(row), data.weight(row) / mean_weight);
+        let slope = regression.loss.value_and_slope(score, data.response(row)).1;
+        (
+            weight * regression.loss.mean_and_derivatives(score)[1],
+            weight * slope,
+        )
+    });
+    let of_limits = wide
+        .limits
+        .iter()
+        .zip(&scores[wide.rows.len()..])
+        .map(|(limit, value)| {
+            let room = (value - limit.bounds.lower()).min(limit.bounds.upper() - value);
+            (if room < ACTIVE { count / ACTIVE } else { 0.0 }, 0.0)
+        });
+    let (weights, slopes) = of_rows.chain(of_limits).unzip();
+    Descent::new(
+        wide,
+        weights,
+        slopes,
+        vec![0.0; regression.coefficient_count()],
+    )
+}
+
+/// `may_gain` takes a row's position and its sign.
+fn project(wide: &Wide, direction: Vec<f64>, may_gain: impl Fn(usize, f64) -> bool) -> Outcome {
+    // The way in which each may move; 0 if it is held.
+    let of_rows = wide
+        .rows
+        .iter()
+        .map(|&row| sign(wide.regression, row))
+        .enumerate();
+    let of_rows = of_rows.map(|(k, sign)| if may_gain(k, sign) { sign } else { 0.0 });
+    let way = |limit: &Limit| {
+        f64::from(
+            i8::from(limit.bounds.lower().is_finite()) - i8::from(limit.bounds.upper().is_finite()),
+        )
     };
-    let scores = projection.moves(x);
-    for (sign, (score, &row)) in projection.signs.iter_mut().zip(scores.iter().zip(rows)) {
-        if *sign * (score + regression.data.offset(row)) <= least {
-            *sign = 0.0;
-        }
-    }
-    for constraint in &regression.constraints {
-        projection.add_limit(constraint.terms(), constraint.bounds(), sizes);
-    }
-    for (column, &bounds) in regression.bounds.iter().enumerate() {
-        projection.add_limit(&[(column, 1.0)], bounds, sizes);
-    }
-    projection.run(x.to_vec())
-}
-
-impl Projection<'_> {
-    fn add_limit(&mut self, terms: &[(usize, f64)], bounds: Bounds, sizes: &[f64]) {
-        let sign = match (bounds.lower().is_finite(), bounds.upper().is_finite()) {
-            (false, false) => return,
-            (lower, upper) => f64::from(i8::from(lower) - i8::from(upper)),
-        };
-        let length = terms
+    let mut signs = Vec::from_iter(of_rows.chain(wide.limits.iter().map(way)));
+    let holding = |signs: &[f64], direction| {
+        let weights = signs
             .iter()
-            .map(|&(j, a)| (a / sizes[j]).abs())
-            .fold(0.0, f64::max);
-        self.normals
-            .push(terms.iter().map(|&(j, a)| (j, a / length)).collect());
-        self.signs.push(sign);
-    }
-
-    fn moves(&self, direction: &[f64]) -> Vec<f64> {
-        let Regression { data, passes, .. } = self.regression;
-        let mut moves = vec![0.0; self.rows.len()];
-        data.rows().dots(self.rows, direction, &mut moves);
-        passes.set(passes.get() + 1.0);
-        let along =
-            |normal: &Vec<(usize, f64)>| normal.iter().map(|&(j, a)| a * direction[j]).sum::<f64>();
-        moves.extend(self.normals.iter().map(along));
-        moves
-    }
-
-    /// Σ wᵢaᵢ over the held rows, or Σ wᵢaᵢ² by entry.
-    fn held_sum(&self, weights: &[f64], is_squared: bool) -> Vec<f64> {
-        let (stored, mut sum) = (
-            self.regression.data.rows(),
-            vec![0.0; self.regression.coefficient_count()],
-        );
-        let held = (0..self.rows.len()).filter(|&k| self.signs[k] == 0.0);
-        let (rows, factors): (Vec<usize>, Vec<f64>) =
-            held.map(|k| (self.rows[k], weights[k])).unzip();
-        for (rows, factors) in rows.chunks(BLOCK).zip(factors.chunks(BLOCK)) {
-            match is_squared {
-                true => stored.add_squares(rows, factors, &mut sum),
-                false => stored.add_rows(rows, factors, &mut sum),
-            }
+            .map(|&sign| f64::from(u8::from(sign == 0.0)))
+            .collect();
+        Descent::new(wide, weights, vec![0.0; signs.len()], direction)
+    };
+    let (mut descent, mut vanished) = (holding(&signs, direction), None);
+    for _ in 0..MAX_STEPS {
+        let moves = &descent.moves;
+        let length = |counts: &dyn Fn(usize) -> bool| {
+            wide.total(|k| if counts(k) { moves[k] * moves[k] } else { 0.0 })
+                .sqrt()
+        };
+        let noise = length(&|k| signs[k] == 0.0);
+        let harm = length(&|k| signs[k] * moves[k] < 0.0);
+        let gain = length(&|k| signs[k] * moves[k] > 0.0 && k < wide.rows.len());
+        if gain <= *vanished.get_or_insert(VANISHED * gain.min(1.0)) {
+            return Ok(None);
         }
-        self.regression.peers.sum(&mut sum);
-        for (normal, k) in self.normals.iter().zip(self.rows.len()..) {
-            for &(j, a) in normal.iter().filter(|_| self.signs[k] == 0.0) {
-                sum[j] += weights[k] * if is_squared { a * a } else { a };
-            }
+        if noise + harm <= EXACT * gain {
+            let gains = (0..wide.rows.len()).filter(|&k| signs[k] * moves[k] > GAINED * gain);
+            let rows = gains.map(|k| wide.rows[k]).collect();
+            return Ok(Some(Separation {
+                rows,
+                direction: descent.direction,
+            }));
         }
-        sum
-    }
-
-    /// The lengths of the held rows' moves, of all losses of margin, and of the data's gains.
-    fn lengths(&self, moves: &[f64]) -> [f64; 3] {
-        let (mut own, mut shared) = ([0.0; 3], [0.0; 3]);
-        for (k, (sign, moved)) in self.signs.iter().zip(moves).enumerate() {
-            let kind = if *sign == 0.0 {
-                0
-            } else {
-                1 + usize::from(sign * moved > 0.0)
-            };
-            let squares = if k < self.rows.len() {
-                &mut own
-            } else {
-                &mut shared
-            };
-            squares[kind] += moved * moved;
+        if noise <= SETTLED * harm {
+            let harmed = signs
+                .iter_mut()
+                .zip(moves)
+                .filter(|(sign, moved)| **sign * **moved < 0.0);
+            harmed.for_each(|(sign, _)| *sign = 0.0);
+            descent = holding(&signs, descent.direction);
+        } else if !descent.advance() {
+            break;
         }
-        self.regression.peers.sum(&mut own);
-        [own[0] + shared[0], own[1] + shared[1], own[2]].map(f64::sqrt)
     }
-
-    fn run(mut self, mut direction: Vec<f64>) -> Outcome {
-        let mut moves = self.moves(&direction);
-        let vanished = VANISHED * self.lengths(&moves)[2].min(1.0);
-        let (mut squares, mut step, mut last_slope) =
-            (Vec::new(), vec![0.0; direction.len()], f64::INFINITY);
-        for _ in 0..MAX_STEPS {
-            let [noise, harm, gain] = self.lengths(&moves);
-            if gain <= vanished {
-                return Ok(None);
-            }
-            if noise + harm <= EXACT * gain {
-                let gains =
-                    (0..self.rows.len()).filter(|&k| self.signs[k] * moves[k] > GAINED * gain);
-                let rows = gains.map(|k| self.rows[k]).collect();
-                return Ok(Some(Separation { rows, direction }));
-            }
-            if noise <= SETTLED * harm || squares.is_empty() {
-                for (sign, moved) in self.signs.iter_mut().zip(&moves) {
-                    if *sign * moved < 0.0 {
-                        *sign = 0.0;
-                    }
-                }
-                (squares, last_slope) =
-                    (self.held_sum(&vec![1.0; moves.len()], true), f64::INFINITY);
-            }
-            let gradient = self.held_sum(&moves, false);
-            let scaled = gradient
-                .iter()
-                .zip(&squares)
-                .map(|(g, square)| g / square.max(f64::MIN_POSITIVE));
-            let scaled = Vec::from_iter(scaled);
-            let slope = dot(&gradient, &scaled);
-            scale(slope / std::mem::replace(&mut last_slope, slope), &mut step);
-            axpy(-1.0, &scaled, &mut step);
-            let changes = self.moves(&step);
-            let size = slope / self.lengths(&changes)[0].powi(2);
-            if !size.is_finite() {
-                break;
-            }
-            axpy(size, &step, &mut direction);
-            axpy(size, &changes, &mut moves);
-        }
-        Err(Undecided)
-    }
+    Err(Undecided)
 }

@@ -18,7 +18,7 @@ use super::{
 };
 
 /// A margin whose rᵢ is above this may be running away.
-const RUNAWAY: f64 = 0.5;
+pub(super) const RUNAWAY: f64 = 0.5;
 const MAX_STEPS: usize = 200;
 const MAX_HALVINGS: usize = 30;
 /// The most doublings of a direction, to make it outweigh another.
