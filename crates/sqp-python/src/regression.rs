@@ -49,6 +49,7 @@ pub struct Statement {
     bounds: Vec<(f64, f64)>,
     /// The terms of each row, and its lower and upper bounds.
     constraints: Vec<(Terms, f64, f64)>,
+    norm: Option<f64>,
     /// A name, the groups' names, each row's group, and the gap.
     parities: Vec<(String, Vec<String>, Vec<u32>, f64)>,
     parity_weights: Option<Vec<f64>>,
@@ -124,6 +125,9 @@ impl Statement {
         for (terms, lower, upper) in self.constraints {
             let constraint = LinearConstraint::new(terms, Bounds::new(lower, upper))?;
             regression = regression.with_constraint(constraint)?;
+        }
+        if let Some(norm) = self.norm {
+            regression = regression.with_norm(norm)?;
         }
         for (name, levels, of_rows, gap) in self.parities {
             let mut parity = Parity::new(Groups::new(name, levels, of_rows)?, gap)?;

@@ -187,3 +187,14 @@ def test_a_forked_child_fits_after_its_parent_has_used_threads(in_new_python):
             os._exit(0 if np.array_equal(fit(), parents) else 1)
         assert os.wait()[1] == 0
     """)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_norm_gives_the_least_of_the_minima_on_its_circle(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(40, 2)) * [1, 2], rng.choice([-1, 1], 40)
+    angles = np.linspace(0, 2 * np.pi, 20_000)
+    circle = 6 * np.array([np.cos(angles), np.sin(angles)])
+    losses = np.logaddexp(0, -y[:, None] * (X @ circle)).mean(axis=0)
+    model = Classifier(C=np.inf, fit_intercept=False, norm=6).fit(X, y)
+    assert_allclose(model.coef_[0], circle[:, losses.argmin()], atol=0.01)

@@ -317,10 +317,13 @@ fn wide_data_that_only_several_columns_separate_are_unbounded() {
         };
         write(false, 0.0);
         assert_eq!(fit("", 0)["separated"], json!([]));
-        write(false, 1.0);
-        let found = fit("", 1);
-        assert_eq!(found["status"], "unbounded");
-        assert_eq!(numbers(&found["separated"])[..2], [0.0, 1.0]);
+        // With the small gap, the gradient is small long before x has run away.
+        for gap in [1.0, 1e-3] {
+            write(false, gap);
+            let found = fit("", 1);
+            assert_eq!(found["status"], "unbounded");
+            assert_eq!(numbers(&found["separated"])[..2], [0.0, 1.0]);
+        }
         write(true, 0.0);
         let found = fit("--drop v", 1);
         assert!(found["notes"].to_string().contains("predict 4 rows"));

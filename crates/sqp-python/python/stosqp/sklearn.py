@@ -39,6 +39,7 @@ class _Statement(NamedTuple):
     intercept: bool
     bounds: list[tuple[float, float]]
     constraints: list[_Row]
+    norm: float | None
     parities: list[_Parity]
     # Those of the rows in a group's mean, if they are not those in the loss.
     parity_weights: list[float] | None
@@ -104,6 +105,9 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
     constraints
         A list of SciPy's `LinearConstraint` on the coefficients, and of triples such as
         ``({"age": 1, "dose": -2}, lower, upper)``.
+    norm
+        The Euclidean length that `coef_` must have. Where there may be several minima, up to 12
+        more starts are tried.
     parity
         The most by which the mean predicted probabilities of two groups may differ on the training
         rows. A number applies to the groups in `fit`'s `sensitive_features`. A dict from columns
@@ -124,7 +128,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
     coef_, intercept_, classes_, n_iter_
         As in `LogisticRegression`.
     result_
-        The solver's result. Its multipliers are those of `constraints` and then of `parity`.
+        The solver's result. Its multipliers are those of `constraints`, `norm` and then `parity`.
 
     Examples
     --------
@@ -150,6 +154,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
         fit_intercept: bool = True,
         bounds: Any = None,
         constraints: Any = None,
+        norm: float | None = None,
         parity: float | Mapping[str | int, float] | None = None,
         confidence: float | None = None,
         class_weight: Any = None,
@@ -161,6 +166,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
         self.fit_intercept = fit_intercept
         self.bounds = bounds
         self.constraints = constraints
+        self.norm = norm
         self.parity = parity
         self.confidence = confidence
         self.class_weight = class_weight
@@ -199,6 +205,7 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
             intercept=bool(self.fit_intercept),
             bounds=self._bounds(columns),
             constraints=list(self._rows(columns)),
+            norm=self.norm,
             parities=list(self._parities(X, columns, sensitive_features)),
             parity_weights=own_weights.tolist()
             if self.class_weight and self.parity is not None
@@ -238,7 +245,8 @@ class ConstrainedLogisticRegression(ClassifierMixin, BaseEstimator):
     def _solve(self, problem: _Problem) -> OptimizeResult:
         options = {"maxiter": self.max_iter, "seed": check_random_state(self.random_state)}
         options["confidence"] = self.confidence
-        start = Start(None if self.fit_intercept else np.zeros(self.n_features_in_))
+        has_own_start = self.fit_intercept or self.norm is not None
+        start = Start(None if has_own_start else np.zeros(self.n_features_in_))
         run, watch_ctrl_c = (
             Run(problem, Options(options, self.tol).settings, start),
             ctrl_c_raises(),
