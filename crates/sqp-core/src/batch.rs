@@ -39,6 +39,8 @@ pub struct Batch {
     start: u64,
     end: u64,
     replacement: bool,
+    #[serde(default)]
+    mean_only: bool,
 }
 
 impl Batch {
@@ -49,6 +51,7 @@ impl Batch {
             start: 0,
             end: size,
             replacement: false,
+            mean_only: false,
         }
     }
 
@@ -59,6 +62,21 @@ impl Batch {
             replacement,
             ..self
         }
+    }
+
+    /// The same positions, for a solver that wants the samples' scatter or only their mean. A function
+    /// that splits a batch to find the scatter can read the second kind in one call.
+    #[must_use]
+    pub const fn with_scatter(self, scatter: bool) -> Self {
+        Self {
+            mean_only: !scatter,
+            ..self
+        }
+    }
+
+    /// Whether the solver looks at the samples' scatter, as it does by default.
+    pub const fn wants_scatter(&self) -> bool {
+        !self.mean_only
     }
 
     /// Other positions of the same stream.

@@ -67,6 +67,16 @@ impl Oracle<'_> {
         Ok(all)
     }
 
+    /// The same for a set that shares the objective's runs, right after the objective has had these requests.
+    pub(crate) fn read_shared(
+        &self,
+        set: usize,
+        requests: &[Request],
+        wanted: Wanted,
+    ) -> Result<Vec<Vec<Estimate>>, Stop> {
+        self.read_source(Some(set), requests, wanted, true)
+    }
+
     fn read_source(
         &self,
         source: Source,

@@ -22,8 +22,6 @@ pub(crate) struct Focus {
     /// How far each sampled constraint keeps inside its lower and its upper bound; may be empty.
     pub(crate) margins: Vec<[f64; 2]>,
     pub(crate) model: Option<Model>,
-    /// The samples that x is worth: of the objective, then of each set's gradients and of its values.
-    pub(crate) worth: Vec<f64>,
     /// The sources that take wide differences, each with half of their widths.
     pub(super) widths: Vec<(Source, Vec<f64>)>,
     /// A positive definite matrix with about the shape of the Lagrangian's Hessian, if x is from descent.

@@ -15,7 +15,7 @@ impl Oracle<'_> {
     }
 
     /// The same for the exact constraints alone, or for all.
-    fn new_rows(&self, rows: usize) -> Result<Matrix, Stop> {
+    pub(crate) fn new_rows(&self, rows: usize) -> Result<Matrix, Stop> {
         match self.problem.constraints().jacobian_layout() {
             Layout::Sparse(pattern) if rows == self.exact_rows => {
                 return Ok(Matrix::sparse_zeros(pattern));

@@ -66,10 +66,8 @@ impl SampledFunction {
     /// The parts in which a batch is read. They depend on nothing else, so that an `Expectation`
     /// makes the same draws for values and for derivatives, at every point.
     fn groups(&self, batch: &Batch) -> impl Iterator<Item = Batch> + use<> {
-        self.split(
-            batch,
-            (batch.size() / SAMPLES_PER_GROUP).clamp(FEWEST_GROUPS, MOST_GROUPS),
-        )
+        let groups = (batch.size() / SAMPLES_PER_GROUP).clamp(FEWEST_GROUPS, MOST_GROUPS);
+        self.split(batch, if batch.wants_scatter() { groups } else { 1 })
     }
 
     fn is_whole(&self, batch: &Batch) -> bool {

@@ -27,7 +27,7 @@ mod watch;
 use self::{
     exact::{Outset, Sqp, Stages},
     formulation::has_bounds,
-    sampled::{Averaging, Descent, GrowingBatches, Training},
+    sampled::{GrowingBatches, Steps},
     stored::Stored,
 };
 use crate::{
@@ -54,14 +54,20 @@ pub(crate) enum Auto {
     Exact(Box<Sqp>),
     Stages(Box<Stages>),
     FiniteSum(Box<GrowingBatches>),
-    Training(Box<Training>),
-    Noisy(Box<Averaging>),
-    Descent(Box<Descent>),
+    Steps(Box<Steps>),
     /// Read from a checkpoint; the first step revives it.
     Stored(Stored),
 }
 
 impl Auto {
+    fn on_all_rows(settings: &AutoSettings, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
+        let oracle = &run.oracle;
+        if oracle.has_sampled_constraints() || (oracle.is_sampled() && has_bounds(oracle)) {
+            return Ok(Self::Stages(Box::new(Stages::start(settings, run)?)));
+        }
+        Self::by_newton_steps(settings, outset, run)
+    }
+
     /// Growing batches where they suit, and otherwise the exact path.
     fn by_newton_steps(
         settings: &AutoSettings,
@@ -97,36 +103,25 @@ impl Algorithm for Auto {
         if settings.confidence.is_some() && !has_sampled_constraints {
             run.note("`confidence` has no effect, since no constraint is sampled");
         }
-        if !run.oracle.has_exact_values() {
-            return Ok(match Averaging::suits(settings.curvature, &run.oracle) {
-                true => Self::Noisy(Box::new(Averaging::start(run)?)),
-                false => Self::Descent(Box::new(Descent::start(run)?)),
-            });
+        match Steps::start(run)? {
+            Some(state) => Ok(Self::Steps(Box::new(state))),
+            None => Self::on_all_rows(settings, Outset::of(run.oracle.problem()), run),
         }
-        if let Some(state) = Training::start(run)? {
-            return Ok(Self::Training(Box::new(state)));
-        }
-        if has_sampled_constraints || (run.oracle.is_sampled() && has_bounds(&run.oracle)) {
-            return Ok(Self::Stages(Box::new(Stages::start(settings, run)?)));
-        }
-        Self::by_newton_steps(settings, Outset::of(run.oracle.problem()), run)
     }
 
     fn step(&mut self, settings: &AutoSettings, run: &mut Run) -> Result<(), Stop> {
         match self {
             Self::Exact(state) => state.step(settings.curvature, run),
-            Self::Noisy(state) => state.step(run),
             Self::Stages(state) => state.step(settings, run),
-            Self::Descent(state) => state.step(settings.confidence, run),
             Self::FiniteSum(state) => {
                 if state.step(run)?.is_break() {
                     *self = Self::exact(settings, Outset::Warm, run)?;
                 }
                 Ok(())
             }
-            Self::Training(state) => {
-                if state.step(run)?.is_break() {
-                    *self = Self::by_newton_steps(settings, Outset::Warm, run)?;
+            Self::Steps(state) => {
+                if state.step(settings.confidence, run)?.is_break() {
+                    *self = Self::on_all_rows(settings, Outset::Warm, run)?;
                 }
                 Ok(())
             }

@@ -312,7 +312,7 @@ fn is_done(site: Site, trial: &Point) -> bool {
 }
 
 /// A feasible x, by the exact path on an objective that only marks the domain.
-fn reach_constraints(run: &mut Run) -> Result<Vec<f64>, Stop> {
+pub(super) fn reach_constraints(run: &mut Run) -> Result<Vec<f64>, Stop> {
     let failed = |solution: &Solution| !(0.0..=run.tolerance).contains(&solution.feasibility());
     let mut solution = solve_constraints(
         run,

@@ -3,24 +3,19 @@
 //! Exact constraints are cheap beside the objective, so the steps keep to them. No merit
 //! function then has to weigh a noisy objective against a violation.
 
-mod descent;
-mod evidence;
 mod feasible;
 mod finite_sum;
 mod model;
-mod noisy;
 mod spread;
 mod start;
+mod steps;
 pub(super) mod stored;
 mod surrogate;
-mod training;
 mod unbent;
 
-pub(super) use descent::Descent;
 pub(super) use finite_sum::GrowingBatches;
-pub(super) use noisy::Averaging;
-pub(super) use stored::{StoredAverages, StoredBatches, StoredDescent, StoredTraining};
-pub(super) use training::Training;
+pub(super) use steps::{Steps, legacy};
+pub(super) use stored::StoredBatches;
 
 use ndarray::Array2;
 use sqp_core::{EvalError, Matrix, SymmetricMatrix};

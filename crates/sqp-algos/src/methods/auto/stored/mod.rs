@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::{
     Auto, CurvatureChoice,
     exact::{Outset, Sqp, StoredSqp, StoredStages},
-    sampled::{StoredAverages, StoredBatches, StoredDescent, StoredTraining},
+    sampled::{Steps, StoredBatches, legacy},
 };
 use crate::{driver::Run, status::Stop};
 
@@ -20,17 +20,20 @@ pub(crate) struct Stored(State);
 
 #[derive(Clone, Serialize, Deserialize)]
 enum State {
+    // Since version 3.
+    Steps(Box<Steps>),
     // Since version 2.
     Newton(Box<StoredSqp>),
     Stages(Box<StoredStages>),
     Batches(Box<StoredBatches>),
-    Averages(Box<StoredAverages>),
-    Descent(Box<StoredDescent>),
-    Training(Box<StoredTraining>),
+    // Version 2.
+    Averages(legacy::Averages),
+    Descent(legacy::Descent),
+    Training(legacy::Training),
     // Version 1.
     Exact(version_1::Exact),
     FiniteSum(Box<version_1::FiniteSum>),
-    Noisy(Box<version_1::Noisy>),
+    Noisy(legacy::Noisy),
 }
 
 impl Stored {
@@ -40,12 +43,13 @@ impl Stored {
             State::Newton(state) => Auto::Exact(Box::new(state.revive(choice, run)?)),
             State::Stages(state) => Auto::Stages(Box::new(state.revive(choice, run)?)),
             State::Batches(state) => Auto::FiniteSum(Box::new(state.revive(run))),
-            State::Averages(state) => Auto::Noisy(Box::new(state.revive(run))),
-            State::Descent(state) => Auto::Descent(Box::new((*state).into())),
-            State::Training(state) => Auto::Training(Box::new((*state).into())),
+            State::Steps(state) => Auto::Steps(state),
+            State::Averages(state) => Auto::Steps(Box::new(state.migrate(run)?)),
+            State::Descent(state) => Auto::Steps(Box::new(state.migrate(run)?)),
+            State::Training(state) => Auto::Steps(Box::new(state.migrate(run)?)),
             State::Exact(_) => Auto::Exact(Box::new(Sqp::at_iterate(choice, Outset::Warm, run)?)),
             State::FiniteSum(state) => Auto::FiniteSum(Box::new(state.migrate(run)?.revive(run))),
-            State::Noisy(state) => state.migrate(run)?,
+            State::Noisy(state) => Auto::Steps(Box::new(state.migrate(run)?)),
         })
     }
 }
@@ -56,9 +60,7 @@ impl Serialize for Auto {
             Self::Exact(state) => State::Newton(Box::new(StoredSqp::of(state))),
             Self::Stages(state) => State::Stages(Box::new(StoredStages::of(state))),
             Self::FiniteSum(state) => State::Batches(Box::new(StoredBatches::of(state))),
-            Self::Noisy(state) => State::Averages(Box::new(StoredAverages::of(state))),
-            Self::Descent(state) => State::Descent(Box::new((**state).clone().into())),
-            Self::Training(state) => State::Training(Box::new((**state).clone().into())),
+            Self::Steps(state) => State::Steps(state.clone()),
             Self::Stored(stored) => stored.0.clone(),
         }
         .serialize(serializer)

@@ -5,11 +5,17 @@
 //! likelihood are those of the Hessian. A sketch follows them, and P brings them down to the rest:
 //! P = D (I + Σ (t/(s + t) − 1) uuᵀ) D, for directions u of strength s, and the next strength t.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate};
+use std::sync::Arc;
+
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis, concatenate};
+use serde::{Deserialize, Serialize};
 use sqp_core::EvalError;
 use sqp_linalg::symmetric_eigen;
 
-use super::symmetric;
+use super::super::{
+    super::symmetric,
+    subproblem::{Form, ModelMatrix},
+};
 use crate::status::Stop;
 
 /// The directions that are kept, and the gradients between two updates of them.
@@ -26,19 +32,19 @@ const LEAST_SQUARE: f64 = 1e-3;
 /// The least t, against the largest s.
 const LEAST_TAIL: f64 = 1e-8;
 
-#[derive(Clone, Default)]
-pub(in crate::methods::auto::sampled) struct Whitening {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Whitening {
     /// The running mean of each entry's square, over `seen` gradients.
-    pub(in crate::methods::auto::sampled) squares: Vec<f64>,
-    pub(in crate::methods::auto::sampled) seen: u64,
+    squares: Vec<f64>,
+    pub(super) seen: u64,
     /// D.
-    pub(in crate::methods::auto::sampled) scales: Vec<f64>,
+    scales: Vec<f64>,
     /// Each u, one after the other, with its s.
-    pub(in crate::methods::auto::sampled) directions: Vec<f64>,
-    pub(in crate::methods::auto::sampled) strengths: Vec<f64>,
-    pub(in crate::methods::auto::sampled) tail: f64,
+    directions: Arc<Vec<f64>>,
+    strengths: Vec<f64>,
+    tail: f64,
     /// The gradients that the sketch has yet to take in.
-    pub(in crate::methods::auto::sampled) waiting: Vec<f64>,
+    waiting: Vec<f64>,
 }
 
 impl Whitening {
@@ -50,16 +56,17 @@ impl Whitening {
         }
     }
 
-    /// P times each row.
-    pub(super) fn apply(&self, rows: ArrayView2<f64>) -> Result<Array2<f64>, Stop> {
-        let scales = ArrayView1::from(&self.scales);
-        let mut scaled = &rows * &scales;
-        if !self.strengths.is_empty() && !rows.is_empty() {
-            let directions = self.by_rows(&self.directions)?;
-            let cuts = Array1::from_iter(self.strengths.iter().map(|s| s / (s + self.tail)));
-            scaled -= &(scaled.dot(&directions.t()) * cuts).dot(&directions);
+    /// The inverse of P times a step's size.
+    pub(super) fn matrix(&self, size: f64) -> ModelMatrix {
+        let strengths = Vec::from_iter(self.strengths.iter().map(|s| s / self.tail));
+        ModelMatrix {
+            diagonal: self
+                .scales
+                .iter()
+                .map(|scale| (size * scale * scale).recip())
+                .collect(),
+            form: Form::Spiked(self.directions.clone(), strengths),
         }
-        Ok(scaled * scales)
     }
 
     pub(super) fn absorb(&mut self, gradient: &[f64]) -> Result<(), Stop> {
@@ -113,7 +120,7 @@ impl Whitening {
         let weights = &vectors.slice_axis(Axis(1), (first..).into())
             / &ArrayView1::from(&self.strengths).sqrt();
         (self.directions, self.scales) = (
-            weights.t().dot(&rows).iter().copied().collect(),
+            Arc::new(weights.t().dot(&rows).iter().copied().collect()),
             scales.to_vec(),
         );
         Ok(())

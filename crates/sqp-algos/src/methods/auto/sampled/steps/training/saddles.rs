@@ -10,7 +10,7 @@ use sqp_core::{
 };
 use sqp_linalg::symmetric_eigenvalues;
 
-use super::symmetric;
+use super::super::super::symmetric;
 use crate::{
     methods::auto::vectors::{difference, orthogonalise, random_vector},
     oracle::Oracle,

@@ -1,0 +1,292 @@
+//! One step: to the model's minimum, onto the exact constraints, and fresh samples there.
+
+use sqp_core::{
+    Wanted,
+    vector::{axpy, scale},
+};
+
+use super::{
+    Steps,
+    answer::{Block, Entry},
+    length,
+    model::Minimum,
+    newton::Pair,
+    policy::Policy,
+    reader::{Ask, Draw, Reading, sources},
+    site::{Landing, Site},
+};
+use crate::{methods::auto::vectors::difference, oracle::Oracle, status::Stop};
+
+/// A step ends this near to the exact constraints, against its own length, after at most so many corrections.
+const LANDING_ACCURACY: f64 = 1e-3;
+const CORRECTIONS: u32 = 12;
+
+/// A batch that the budget cuts to less than one part in this many is not worth a step.
+const SHORTEST_PART: u64 = 4;
+
+/// So many steps in a row that leave the functions' domain show that they fail wherever x is.
+const MOST_FAILURES: u32 = 24;
+
+impl Steps {
+    /// False once the budget is spent.
+    pub(super) fn advance(&mut self, oracle: &Oracle) -> Result<bool, Stop> {
+        let errors = Vec::from_iter(
+            self.means.level_noises[1..]
+                .iter()
+                .map(|noise| noise.sqrt()),
+        );
+        let reaches = Vec::from_iter(self.sizes.iter().map(|size| self.policy.reach() * size));
+        let mut minimum = self.minimise(
+            oracle,
+            (&self.site, &self.means.slope, &reaches),
+            Some(&errors),
+        )?;
+        let (length, before) = (
+            length(&minimum.step, &self.sizes),
+            self.means.multipliers.clone(),
+        );
+        self.means.multipliers.clone_from(&minimum.multipliers);
+        match self.try_step(oracle, &mut minimum, length) {
+            Err(stop) if stop.is_not_finite() && self.failures < MOST_FAILURES => {
+                self.policy.retreat(length);
+                (self.means.multipliers, self.failures) = (before, self.failures + 1);
+                Ok(true)
+            }
+            outcome => {
+                self.failures = 0;
+                outcome
+            }
+        }
+    }
+
+    fn try_step(
+        &mut self,
+        oracle: &Oracle,
+        minimum: &mut Minimum,
+        length: f64,
+    ) -> Result<bool, Stop> {
+        // ∇L where the step begins, and by the model where it ends.
+        let staying = self.means.lagrangian(&self.site);
+        let mut moving = staying.clone();
+        if self.policy.carry() > 0.0 {
+            axpy(
+                1.0,
+                &minimum.subproblem.matrix.apply(&minimum.step),
+                &mut moving,
+            );
+        }
+        let Some((ends, draw, mut ask)) = self.plan(oracle, length) else {
+            return Ok(false);
+        };
+        let Some(trial) = self.trial(oracle, minimum, length)? else {
+            self.policy.retreat(length);
+            return Ok(true);
+        };
+        let mut readings =
+            self.reader(oracle)
+                .halves(&[&trial.x[..], &self.site.x][..ends], draw, ask)?;
+        if let (Policy::Newton(newton), [new]) = (&self.policy, &readings[..]) {
+            // A step that was taken on trust is judged after all if it has led somewhere strange.
+            let surprise = difference(&self.means.fresh_lagrangian(&trial, new), &moving);
+            let both = Ask {
+                sloped: 2,
+                objective_value: true,
+                levels: false,
+            };
+            if length > 0.0
+                && newton.is_startled(&surprise, &self.sizes)
+                && self.affordable(oracle, 2, both) >= draw.size()
+            {
+                let reader = self.reader(oracle);
+                if !ask.objective_value && oracle.is_sampled() {
+                    let valued = reader
+                        .halves(&[&trial.x], draw, Ask { sloped: 0, ..both })?
+                        .swap_remove(0);
+                    (readings[0].mean.values, readings[0].contrast.values) =
+                        (valued.mean.values, valued.contrast.values);
+                }
+                readings.extend(reader.halves(&[&self.site.x], draw, Ask { sloped: 1, ..both })?);
+                ask = both;
+            }
+        }
+
+        let mut stands = true;
+        if let [new, old] = &readings[..] {
+            let step = difference(&trial.x, &self.site.x);
+            let differenced = sources(oracle)
+                .into_iter()
+                .filter(|source| source.is_differenced && ask.sloped == 2);
+            for function in differenced.flat_map(|source| source.functions) {
+                if self
+                    .stencil
+                    .is_contradicted(function, (&step, length), [new, old])
+                {
+                    // What narrow differences have shown of this function is of no use.
+                    self.is_stale = true;
+                    return Ok(true);
+                }
+            }
+            let (prices, noises) = (self.means.prices(), &self.means.value_noises);
+            let rough = (0..prices.len()).filter(|&function| self.stencil.is_rough(function));
+            let pair = Pair {
+                ends: [(&trial, new), (&self.site, old)],
+                has_slopes: ask.sloped == 2,
+                length,
+                own_noise: rough
+                    .map(|function| 2.0 * prices[function].powi(2) * noises[function])
+                    .sum(),
+            };
+            if let Policy::Newton(newton) = &mut self.policy {
+                stands = newton.judge(oracle, (&self.means, &self.sizes), minimum, &pair)?;
+            }
+        }
+        //DBG "t{} S{} b{} len {:.2e} ends {} sl {} ok {} {} lam {:.3?} c {:.3?} x {:.3?}", self.means.steps, oracle.counts().samples(), draw.size(), length, ends, ask.sloped, stands, match &self.policy { Policy::Newton(p) => format!("w {:.2} N {:.1e} {}", p.schedule.weight(), p.schedule.noise, p.show(&self.sizes)), _ => String::new() }, &self.means.multipliers[..oracle.m.min(3)], &trial.values[..oracle.m.min(3)], &trial.x[..oracle.n.min(5)]
+        if stands {
+            (self.site, self.holds) = (trial, minimum.holds.clone());
+            self.absorb(oracle, minimum, (moving, &readings[0]), draw)?;
+        } else if ask.sloped == 2 {
+            minimum.step.fill(0.0);
+            self.absorb(oracle, minimum, (staying, &readings[1]), draw)?;
+        }
+        Ok(true)
+    }
+
+    /// At how many ends of the step to read, which samples, and what of them; nothing if the budget is spent.
+    fn plan(&mut self, oracle: &Oracle, length: f64) -> Option<(usize, Draw, Ask)> {
+        let (is_paired, with_spread) = match &self.policy {
+            Policy::Newton(newton) => (
+                newton.wants_pair(length) && !self.stencil.is_any_rough(),
+                false,
+            ),
+            Policy::Training(training) => (false, training.cycle.wants_spread()),
+        };
+        // Beside its differences, a function's value at the other end costs little.
+        let is_judged = is_paired
+            || (length > 0.0
+                && (self.stencil.is_any_rough()
+                    || sources(oracle).iter().all(|source| source.is_differenced)));
+        let ask = Ask {
+            sloped: 1 + usize::from(is_paired),
+            objective_value: is_judged
+                || with_spread
+                || (matches!(self.policy, Policy::Newton(_))
+                    && oracle.objective_cost(Wanted::ValueAndGradient)
+                        == oracle.objective_cost(Wanted::Gradient)),
+            levels: matches!(&self.policy, Policy::Newton(newton) if newton.row_lead > 0.0)
+                || sources(oracle).iter().any(|source| source.is_differenced),
+        };
+        let (ends, wanted) = (1 + usize::from(is_judged), self.policy.batch());
+        let size = wanted
+            .next_multiple_of(2)
+            .min(self.affordable(oracle, ends, ask) / 2 * 2);
+        (size > wanted / SHORTEST_PART).then(|| {
+            let mut draw = self.cursor.halves(size);
+            draw.with_spread = with_spread;
+            (ends, draw, ask)
+        })
+    }
+
+    /// The samples that the budget still allows, if each is read at so many ends.
+    fn affordable(&self, oracle: &Oracle, ends: usize, ask: Ask) -> u64 {
+        let left = oracle
+            .remaining_samples()
+            .saturating_sub(self.reserve(oracle, self.answer.incumbent.is_start));
+        left / self.reader(oracle).cost(ends, ask).max(1)
+    }
+
+    /// The end of the step on the exact constraints, unless they bend too much for it.
+    fn trial(
+        &mut self,
+        oracle: &Oracle,
+        minimum: &mut Minimum,
+        length: f64,
+    ) -> Result<Option<Site>, Stop> {
+        let mut trial = self.site.clone();
+        trial.shift(oracle, &minimum.step);
+        trial.evaluate(oracle)?;
+        self.is_bent |= trial.has_bent(oracle, &self.site);
+        // A network's many small steps each make one correction, and so come to the constraints as they go.
+        let is_training = matches!(self.policy, Policy::Training(_));
+        let landing = Landing {
+            sizes: &self.sizes,
+            accuracy: LANDING_ACCURACY * length.min(1.0) * f64::from(!is_training),
+            rounds: if is_training { 1 } else { CORRECTIONS },
+            longest: self.policy.longest(),
+        };
+        if !trial.land(oracle, &mut minimum.subproblem, &minimum.holds, landing)?
+            && !is_training
+            && length > f64::EPSILON.sqrt()
+        {
+            return Ok(None);
+        }
+        if self.is_bent {
+            trial.differentiate(oracle)?;
+        }
+        Ok(Some(trial))
+    }
+
+    /// Blends a reading at the site into the means, of which `lagrangian` is ∇L, and adds it to the window.
+    fn absorb(
+        &mut self,
+        oracle: &Oracle,
+        minimum: &mut Minimum,
+        (mut lagrangian, reading): (Vec<f64>, &Reading),
+        draw: Draw,
+    ) -> Result<(), Stop> {
+        let fresh = self.means.fresh_lagrangian(&self.site, reading);
+        let (mut surprise, mut drift) = (difference(&fresh, &lagrangian), minimum.step.clone());
+        let (weights, energy) = match &mut self.policy {
+            Policy::Newton(newton) => {
+                newton.temper(&mut surprise, &self.sizes);
+                scale(newton.schedule.weight().recip(), &mut drift);
+                let sample = (&self.site, reading, draw.size());
+                let observed = newton.observe(
+                    oracle,
+                    (&self.means, minimum),
+                    sample,
+                    (&surprise, &self.sizes),
+                )?;
+                if self.stencil.is_any_rough() {
+                    let sees_all =
+                        !self.is_bent && reading.mean.bends.iter().all(|bends| !bends.is_empty());
+                    newton.learn_roughly(
+                        oracle,
+                        (&self.means, minimum),
+                        (&self.site, reading),
+                        sees_all,
+                    )?;
+                }
+                let variables = self.site.x.iter().zip(oracle.problem().variable_bounds());
+                for ((size, extent), (x, bounds)) in
+                    self.sizes.iter_mut().zip(&mut self.extents).zip(variables)
+                {
+                    *extent = extent.max(x.abs().min(bounds.upper() - bounds.lower()));
+                    *size = size.max(*extent);
+                }
+                observed
+            }
+            Policy::Training(training) => {
+                drift.fill(0.0);
+                (training.observe(oracle, minimum, (reading, &fresh))?, 0.0)
+            }
+        };
+        axpy(weights.slope, &surprise, &mut lagrangian);
+        self.means
+            .blend((&mut self.site, &self.sizes), lagrangian, reading, weights);
+        self.stencil.review(
+            (reading, draw.size()),
+            &self.means.value_noises,
+            &self.sizes,
+        );
+        self.answer.steps += 1;
+        self.answer.window.add(Block::of(Entry {
+            x: &self.site.x,
+            reading,
+            prices: &self.means.prices(),
+            samples: draw.size() as f64,
+            drift,
+            energy,
+        }));
+        Ok(())
+    }
+}

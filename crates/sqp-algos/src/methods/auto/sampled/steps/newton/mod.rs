@@ -1,0 +1,337 @@
+//! The policy for expectations, and for sums under a small budget: damped Newton steps on running means.
+
+mod metric;
+mod probes;
+mod region;
+mod rough;
+mod schedule;
+
+use serde::{Deserialize, Serialize};
+use sqp_core::vector::dot;
+
+pub(super) use self::probes::Probe;
+use self::{
+    metric::{Metric, Secant},
+    probes::Rounds,
+    region::Region,
+    rough::Stretch,
+    schedule::Schedule,
+};
+use super::{
+    means::{Means, Weights},
+    model::Minimum,
+    reader::Reading,
+    site::Site,
+    subproblem::{ModelMatrix, has_many_sparse_rows},
+};
+use crate::{
+    methods::auto::vectors::{difference, times},
+    oracle::Oracle,
+    status::Stop,
+};
+
+/// B is a full matrix from the start for up to this many variables, and once probes can fill it for up to that.
+const FEW_VARIABLES: usize = 128;
+const MOST_VARIABLES: usize = 1000;
+
+/// A step is refused if it raises the Lagrangian by this many times what noise explains.
+const REFUSAL: f64 = 2.0;
+const RISE_RECENCY: f64 = 0.2;
+const TRIFLE: f64 = 0.7;
+const DIAG: f64 = 1.0;
+const OWN: f64 = 1.0;
+const CAUTIOUS: f64 = 0.0;
+const FLAT_STEPS: u64 = 64;
+const WEIGHED: f64 = 0.5;
+const FADE: f64 = 0.2;
+const SIG: f64 = 1.0;
+const MEM: f64 = 2.0;
+const STARTLE: f64 = 4.0;
+const LARGEST_SURPRISE: f64 = 30.0;
+
+/// A probe is this many times as long as the step that a batch's noise asks for.
+const PROBE_LENGTH: f64 = 2.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Newton {
+    metric: Metric,
+    pub(super) region: Region,
+    pub(super) schedule: Schedule,
+    rounds: Rounds,
+    stretch: Stretch,
+    /// dᵀMd of the last step.
+    last_energy: f64,
+    /// The running mean of the variance of a pair's rise, over the square of its length.
+    rise_noise: f64,
+    /// Positive if most of the steps' noise comes from the values of sampled constraints.
+    pub(super) row_lead: f64,
+}
+
+/// The same samples at both ends of a step, the new one first.
+pub(super) struct Pair<'p> {
+    pub(super) ends: [(&'p Site, &'p Reading); 2],
+    pub(super) has_slopes: bool,
+    /// Against the variables' sizes.
+    pub(super) length: f64,
+    /// The noise that the same samples do not cancel.
+    pub(super) own_noise: f64,
+}
+
+impl Newton {
+    /// `squares` are the mean squares of the first slopes' entries.
+    pub(super) fn new(
+        (site, sizes): (&Site, &[f64]),
+        [squares, noises]: [Vec<f64>; 2],
+        objective_size: f64,
+        least_batch: u64,
+    ) -> Self {
+        let [whole, noise] = [&squares, &noises].map(|squares| dot(squares, &times(sizes, sizes)));
+        let region = Region::new(squares, objective_size);
+        let is_dense = sizes.len() <= FEW_VARIABLES && !has_many_sparse_rows(&site.jacobian);
+        Self {
+            metric: Metric::new(region.damping(sizes), is_dense),
+            region,
+            schedule: Schedule::new(least_batch, sizes.len(), noise / whole),
+            rounds: Rounds::default(),
+            stretch: Stretch::default(),
+            last_energy: 0.0,
+            rise_noise: 0.0,
+            row_lead: 0.0,
+        }
+    }
+
+    pub(super) fn matrix(&self, sizes: &[f64]) -> ModelMatrix {
+        self.metric.damped(self.region.damping(sizes))
+    }
+
+    #[rustfmt::skip] //DBGONLY
+    pub(super) fn show(&self, sizes: &[f64]) -> String { let (m, d) = (self.matrix(sizes).diagonal, self.region.damping(sizes)); format!("reach {:.1e} loose {:.1e} B {:.1e},{:.1e} mu {:.1e},{:.1e}", self.region.reach, self.region.looseness, m[0]-d[0], m[m.len()-1]-d[m.len()-1], d[0], d[m.len()-1]) } //DBGONLY
+    pub(super) fn wants_pair(&self, length: f64) -> bool {
+        length > 0.0 && (self.schedule.is_pair_due() || self.region.is_untried(length))
+    }
+
+    /// Whether a surprise in ∇L is far beyond the recent ones.
+    pub(super) fn is_startled(&self, surprise: &[f64], sizes: &[f64]) -> bool {
+        self.region.novelty(surprise, sizes) > STARTLE
+    }
+
+    /// Cuts a surprise that would otherwise rule the means for long after the steps have left its place.
+    pub(super) fn temper(&self, surprise: &mut [f64], sizes: &[f64]) {
+        let share = LARGEST_SURPRISE / self.region.novelty(surprise, sizes);
+        if share.is_normal() && share < 1.0 {
+            sqp_core::vector::scale(share, surprise);
+        }
+    }
+
+    /// Makes a round of probes, if one is due. If they see clear curvature, it returns for each variable the
+    /// distance over which that changes the slope by as much as single samples differ.
+    pub(super) fn probe(&mut self, probe: &Probe) -> Result<Option<Vec<f64>>, Stop> {
+        let sizes = probe.reader.sizes;
+        let may_be_dense =
+            sizes.len() <= MOST_VARIABLES && !has_many_sparse_rows(&probe.site.jacobian);
+        let length = (PROBE_LENGTH * self.schedule.noise.sqrt()).max(self.last_energy.sqrt());
+        // Where samples do not replay, a probe shows their noise and not their curvature.
+        if !length.is_normal() || sizes.len() == 1 || probe.reader.stencil.is_any_rough() {
+            return Ok(None);
+        }
+        let Some(round) = self.rounds.due(&probe.reader, may_be_dense) else {
+            return Ok(None);
+        };
+        let is_clear = self
+            .metric
+            .probe(probe, (&self.matrix(sizes), length), round)?;
+        let distance = |(square, curvature): (&f64, f64)| {
+            (square * self.schedule.batch() as f64).sqrt() / curvature
+        };
+        Ok(is_clear.then(|| {
+            self.region
+                .squares
+                .iter()
+                .zip(self.metric.diagonal(sizes.len()))
+                .map(distance)
+                .collect()
+        }))
+    }
+
+    /// Whether the step stands. Either way the pair teaches the metric and the region.
+    pub(super) fn judge(
+        &mut self,
+        oracle: &Oracle,
+        (means, sizes): (&Means, &[f64]),
+        minimum: &mut Minimum,
+        pair: &Pair,
+    ) -> Result<bool, Stop> {
+        let [new, old] = pair.ends;
+        let step = &difference(&new.0.x, &old.0.x);
+        let (energy, [rise, noise]) = (
+            minimum.subproblem.matrix.energy(step),
+            means.rise(pair.ends),
+        );
+        if !energy.is_normal() {
+            return Ok(true);
+        }
+        let rounding = 16.0
+            * f64::EPSILON
+            * dot(
+                &Vec::from_iter(means.prices().iter().map(|price| price.abs())),
+                &Vec::from_iter(old.1.mean.values.iter().map(|value| value.abs())),
+            );
+        let chance = REFUSAL
+            * (pair.length.powi(2) * self.rise_noise)
+                .max(pair.own_noise)
+                .sqrt();
+        let stands = rise
+            <= chance
+                .max(OWN * noise)
+                .max(TRIFLE * self.schedule.weight() * self.schedule.noise)
+                + rounding
+            && !crosses_unpriced_row(oracle, means, pair);
+        if stands || self.rise_noise == 0.0 {
+            self.rise_noise += RISE_RECENCY.max(means.recency())
+                * ((noise / pair.length).powi(2) - self.rise_noise);
+        }
+        let mut is_cautious = self.schedule.is_travelling() && rise + noise < -0.5 * energy;
+        if pair.has_slopes {
+            let change = &difference(
+                &means.fresh_lagrangian(new.0, new.1),
+                &means.fresh_lagrangian(old.0, old.1),
+            );
+            let [at_new, at_old] = [new, old].map(|end| end.1.contrast.slope(&means.prices()));
+            let (contrast, misses) = (difference(&at_new, &at_old), vec![0.0; oracle.m]);
+            let mut effect = |slope: &[f64]| {
+                minimum
+                    .subproblem
+                    .effect(oracle, &minimum.holds, (slope, &misses))
+            };
+            let secant = Secant {
+                step,
+                change,
+                energy,
+                noise: dot(step, &contrast).abs(),
+                surprise: [
+                    effect(&difference(change, &self.metric.apply(step)))?.1,
+                    effect(&contrast)?.1,
+                ],
+            };
+            // Both halves have seen curvature, and no more than the model has.
+            is_cautious |= (secant.noise * (1.0 + 1e-6)..energy).contains(&dot(step, change))
+                && dot(step, change) > 0.0;
+            self.metric.learn(&secant, &minimum.subproblem.matrix);
+            self.schedule.note_pair();
+        }
+        if stands {
+            self.region.accept(pair.length);
+            if is_cautious && CAUTIOUS > 0.5 {
+                self.region
+                    .loosen(dot(step, &times(&self.region.damping(sizes), step)) / energy);
+            }
+        } else {
+            // The minimum of the parabola that has the model's slope and the pair's rise.
+            self.region
+                .shrink(pair.length, 0.5 * energy / (energy + rise.max(0.0)));
+            self.region.spare(self.schedule.weight());
+        }
+        Ok(stands)
+    }
+
+    /// What stands in for pairs of slopes if a function is rough. Second differences tell B's diagonal only if
+    /// they have seen all of the curvature.
+    pub(super) fn learn_roughly(
+        &mut self,
+        oracle: &Oracle,
+        (means, minimum): (&Means, &mut Minimum),
+        at: (&Site, &Reading),
+        sees_all: bool,
+    ) -> Result<(), Stop> {
+        self.stretch.teach(
+            oracle,
+            (&mut self.metric, minimum),
+            at,
+            (means, self.schedule.noise),
+        )?;
+        if sees_all && DIAG > 0.5 {
+            self.stretch
+                .fit_diagonal(&mut self.metric, at.1, &means.prices());
+        }
+        Ok(())
+    }
+
+    /// Weighs a fresh reading by how far its `surprise` in ∇L, and that in the constraints, stand out from its noise.
+    pub(super) fn observe(
+        &mut self,
+        oracle: &Oracle,
+        (means, minimum): (&Means, &mut Minimum),
+        (site, reading, size): (&Site, &Reading, u64),
+        (surprise, sizes): (&[f64], &[f64]),
+    ) -> Result<(Weights, f64), Stop> {
+        let [misses, contrasts] = means.misses(site, reading);
+        let mut effect =
+            |errors: (&[f64], &[f64])| minimum.subproblem.effect(oracle, &minimum.holds, errors);
+        let contrast = reading.contrast.slope(&means.prices());
+        let (wander, noise) = effect((&contrast, &contrasts))?;
+        if oracle.has_sampled_constraints() {
+            let of_rows = effect((&vec![0.0; contrast.len()], &contrasts))?.1;
+            self.row_lead += means.recency() * ((2.0 * of_rows - noise).signum() - self.row_lead);
+        }
+        let energies = [effect((surprise, &misses))?.1, noise];
+        // Noise that a limit holds back now may yet free it.
+        let diagonal = &minimum.subproblem.matrix.diagonal;
+        let whole = [surprise, &contrast].map(|slope| {
+            slope
+                .iter()
+                .zip(diagonal)
+                .map(|(entry, weight)| entry * entry / weight)
+                .sum()
+        });
+        let weights = self
+            .schedule
+            .observe(size, energies, whole, means.recency());
+        let is_flat = [&reading.mean, &reading.contrast]
+            .iter()
+            .all(|sheet| sqp_core::vector::norm_inf(&sheet.slope(&means.prices())) == 0.0);
+        if is_flat {
+            self.schedule
+                .enlarge(oracle.remaining_samples() / FLAT_STEPS);
+            return Ok((weights, 0.0));
+        }
+        self.region.observe(
+            surprise,
+            (SIG * self.schedule.signal()).max(MEM / (means.steps as f64 + 2.0 * MEM)),
+            means.objective_size,
+        );
+        let step = &minimum.step;
+        let share = dot(step, &times(&self.region.damping(sizes), step))
+            / minimum.subproblem.matrix.energy(step);
+        self.region.hold(
+            super::length(&wander, sizes)
+                * self.schedule.growth().powf(FADE)
+                * (self.schedule.weight() / 0.2).powf(WEIGHED),
+            weights.noise,
+            share,
+        );
+        self.last_energy = minimum.subproblem.matrix.energy(&minimum.step);
+        Ok((weights, energies[1]))
+    }
+}
+
+/// Whether the step has gone further beyond a sampled constraint than it began inside, unforeseen by the
+/// model. Such a constraint has no price yet, so the Lagrangian does not show it.
+fn crosses_unpriced_row(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
+    let [new, old] = pair.ends;
+    let rows = oracle
+        .constraint_bounds()
+        .enumerate()
+        .skip(oracle.exact_rows);
+    (1..).zip(rows).any(|(function, (row, bounds))| {
+        let before = old.0.values[row];
+        let [change, noise] = [
+            (&new.1.mean, &old.1.mean),
+            (&new.1.contrast, &old.1.contrast),
+        ]
+        .map(|(new, old)| new.values[function] - old.values[function]);
+        let bound = bounds.effective().nearest(before + change);
+        let noise = (REFUSAL * means.level_noises[function].sqrt()).max(noise.abs());
+        means.multipliers[row] == 0.0
+            && (before + change - bound).abs() > noise + (before - bound).abs()
+    })
+}

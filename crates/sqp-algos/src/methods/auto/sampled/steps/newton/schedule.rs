@@ -1,0 +1,166 @@
+//! How large the batch is, how much it counts in the means, and when it is replayed.
+
+use serde::{Deserialize, Serialize};
+
+use super::super::means::Weights;
+
+/// A batch is the samples so far over this.
+const STEPS_PER_GROWTH: f64 = 64.0;
+
+/// Samples count towards that growth by the share of noise in them, but at least by this.
+const LEAST_COUNT: f64 = 0.25;
+
+/// The running means rest on at most one part in this many of the samples so far, which lets the steps
+/// catch up where the metric is that many times too stiff.
+const FORGETTING: f64 = 12.0;
+
+/// A constraint's gradient is averaged over this many times as long as the slope.
+const GRADIENT_MEMORY: f64 = 2.0;
+
+/// The gap between two replays is one step in this many of those taken, and at most that.
+const STEPS_PER_GAP: f64 = 7.0;
+const LONGEST_GAP: f64 = 48.0;
+
+/// While more than this share of a fresh slope is signal, the steps are travelling.
+const TRAVEL: f64 = 0.5;
+
+const DOUBT: f64 = 2.0;
+const MOST_WEIGHT: f64 = 0.6;
+const FAIR_STEP: f64 = 1.0;
+const FAIR_POWER: f64 = 1.0;
+const FIRST_QUIET: f64 = 0.25;
+const RARE: f64 = 1.0;
+const TOTAL_RATE: f64 = 1.0;
+
+/// The most steps in an iteration.
+const STRIDE: u64 = 4;
+
+/// A multiplier may change by this many times itself in a step, at the full weight.
+const PRICE_GROWTH: f64 = 1.0;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(in super::super) struct Schedule {
+    least_batch: u64,
+    variables: f64,
+    counted: f64,
+    steps: u64,
+    next_pair: u64,
+    /// The running mean of noise/(noise + surprise), which is ½ where all is noise. Being bounded, it is
+    /// not ruled by rare samples.
+    quiet: f64,
+    quiet_variance: f64,
+    /// The running means of the surprise and of the noise themselves, which rare samples do rule.
+    totals: [f64; 2],
+    /// The running mean of the squared length, in the metric, of the step that a batch's noise asks for.
+    pub(in super::super) noise: f64,
+}
+
+impl Schedule {
+    /// `quiet` is the first reading's share of noise in noise and slope.
+    pub(in super::super) fn new(least_batch: u64, variables: usize, quiet: f64) -> Self {
+        Self {
+            least_batch,
+            variables: variables as f64,
+            counted: 0.0,
+            steps: 0,
+            next_pair: 0,
+            quiet: quiet.max(FIRST_QUIET),
+            quiet_variance: 0.0,
+            totals: [0.0; 2],
+            noise: 0.0,
+        }
+    }
+
+    /// Goes on as if so many samples had been averaged.
+    pub(in super::super) fn inherit(&mut self, samples: f64) {
+        (self.counted, self.quiet) = (samples, 0.5);
+    }
+
+    pub(in super::super) fn batch(&self) -> u64 {
+        self.least_batch
+            .max((self.counted / STEPS_PER_GROWTH) as u64)
+    }
+
+    /// A batch in which no sample had a slope was too small to show what matters.
+    pub(super) fn enlarge(&mut self, most: u64) {
+        self.least_batch = self
+            .least_batch
+            .max(most.min(self.batch() + self.batch().div_ceil(4)));
+    }
+
+    pub(super) fn growth(&self) -> f64 {
+        self.batch() as f64 / self.least_batch as f64
+    }
+
+    pub(in super::super) fn stride(&self) -> u64 {
+        (self.steps / STRIDE).clamp(1, STRIDE)
+    }
+
+    /// The share of a fresh slope's surprise that is not noise.
+    pub(super) fn signal(&self) -> f64 {
+        let quiet = self.quiet * (1.0 + DOUBT * self.quiet_variance.sqrt());
+        (1.0 - (quiet / (1.0 - quiet).max(0.0)).max(RARE * self.totals[1] / self.totals[0]))
+            .max(0.0)
+    }
+
+    pub(in super::super) fn is_travelling(&self) -> bool {
+        self.signal() > TRAVEL
+    }
+
+    pub(in super::super) fn is_pair_due(&self) -> bool {
+        self.steps >= self.next_pair || self.is_travelling()
+    }
+
+    pub(in super::super) fn note_pair(&mut self) {
+        self.next_pair =
+            self.steps + 1 + (self.steps as f64 / STEPS_PER_GAP).min(LONGEST_GAP) as u64;
+    }
+
+    /// With b samples that each bend one of n directions, a weight above b/(b + n) adds more error than it removes.
+    fn least_weight(&self) -> f64 {
+        let batch = self.batch() as f64;
+        (FORGETTING * batch / self.counted)
+            .min(batch / (batch + self.variables))
+            .min(MOST_WEIGHT)
+    }
+
+    pub(in super::super) fn weight(&self) -> f64 {
+        self.signal().max(self.least_weight())
+    }
+
+    pub(in super::super) fn price_step(&self, price: f64, fair: f64) -> f64 {
+        PRICE_GROWTH * self.weight() * price + FAIR_STEP * fair * self.weight().powf(FAIR_POWER)
+    }
+
+    /// Takes in the squared lengths of the steps that a batch's surprise and its noise ask for.
+    pub(in super::super) fn observe(
+        &mut self,
+        size: u64,
+        [surprise, noise]: [f64; 2],
+        whole: [f64; 2],
+        recency: f64,
+    ) -> Weights {
+        let quiet = Some(noise / (noise + surprise)).filter(|quiet| quiet.is_finite());
+        let miss = quiet.unwrap_or(0.5) - self.quiet;
+        self.quiet += recency * miss;
+        self.quiet_variance += recency * (0.5 * recency * miss * miss - self.quiet_variance);
+        for (total, latest) in self.totals.iter_mut().zip(whole) {
+            *total += TOTAL_RATE * recency * (latest - *total);
+        }
+        // The noise of a place that the steps have left is soon forgotten.
+        let recency = if self.steps == 0 {
+            1.0
+        } else {
+            recency.max(self.signal())
+        };
+        self.noise += recency * (noise - self.noise);
+        self.counted += size as f64 * (1.0 - self.signal()).max(LEAST_COUNT);
+        self.steps += 1;
+        Weights {
+            slope: self.weight(),
+            row_value: self.least_weight(),
+            row_gradient: self.least_weight() / GRADIENT_MEMORY,
+            noise: recency,
+        }
+    }
+}
