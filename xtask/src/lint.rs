@@ -60,7 +60,7 @@ fn lint_python(files: &[PathBuf]) -> Outcome {
     typed
         .arg("--python-executable")
         .arg(python::test_environment()?.python());
-    run(typed.args(["python/stosqp", "benches"].map(|folder| package.join(folder))))
+    run(typed.args(["python/stosqp", "benches", "examples"].map(|folder| package.join(folder))))
 }
 
 fn find_python(folder: &Path, files: &mut Vec<PathBuf>) {

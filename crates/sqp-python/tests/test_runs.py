@@ -1,5 +1,7 @@
 """Stepping, checkpoints, the progress bar and model files."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -74,7 +76,8 @@ CIRCLE_NL = (
 def test_a_model_keeps_its_sense_and_its_names(tmp_path):
     (tmp_path / "circle.nl").write_text(CIRCLE_NL)
     (tmp_path / "circle.col").write_text("a\nb\n")
-    model = stosqp.read(tmp_path / "circle.nl")
+    pickled = pickle.dumps(stosqp.read(tmp_path / "circle.nl"))
+    model = pickle.loads(pickled)
     assert (model.names, model.maximize, model.fun([1, 1])) == (["a", "b"], True, -7)
     result = stosqp.minimize(model, tol=1e-9)
     assert_allclose([*result.x, result.fun, *result.jac], [0.6, 0.8, 5, 3, 4], atol=1e-7)

@@ -123,13 +123,16 @@ impl Run<'_> {
         if size <= enough {
             return Ok(());
         }
+        // A statistic is read in one piece, and shows its error on as many samples again.
+        let is_statistic = oracle.is_statistic(None) && oracle.population() != Some(size);
+        let size = if is_statistic { size.div_ceil(2) } else { size };
         let (batch, mut estimate) = (
             oracle.draw_for_check(size),
             Estimate::new(oracle.n, Wanted::Value),
         );
         // In pieces, so that what has been read when the time is up still serves.
         let is_whole = oracle.population() == Some(size);
-        let pieces = if is_whole {
+        let pieces = if is_whole || is_statistic {
             1
         } else {
             (4 * size / FINAL_BATCH).clamp(1, 4)
@@ -153,6 +156,10 @@ impl Run<'_> {
             let variance = match count {
                 _ if !oracle.is_sampled() || population == Some(count) => 0.0,
                 1 => f64::NAN,
+                _ if is_statistic => match oracle.variance_of_statistic(x, count) {
+                    Err(stop) if stop.error.is_some() => return Err(stop),
+                    variance => variance.unwrap_or(f64::NAN),
+                },
                 _ => variance_of_mean(estimate.value_variance(), count, population),
             };
             self.set_objective_estimate(estimate.value(), variance.sqrt(), count);

@@ -8,7 +8,7 @@ use sqp_core::{
     vector::{axpy, scale},
 };
 
-use super::{Oracle, Source};
+use super::{Oracle, Source, split};
 use crate::status::Stop;
 
 /// Each group that is left out costs a pass. There are as many as so many reads pay for, within those limits.
@@ -60,6 +60,22 @@ impl Oracle<'_> {
     /// Into how many groups so many samples of a statistic are cut, where none can be left out.
     pub(crate) fn groups_apart(size: u64) -> u64 {
         size.isqrt().clamp(2, MOST_APART).min(size)
+    }
+
+    /// That of the objective's value on so many samples, from the scatter of groups of as many.
+    pub(crate) fn variance_of_statistic(&self, x: &[f64], size: u64) -> Result<f64, Stop> {
+        let batch = self.draw_for_check(size.min(self.remaining_samples()));
+        let groups = Vec::from_iter(split(batch, Self::groups_apart(batch.size())));
+        let mut values = Estimate::new(self.n, Wanted::Value);
+        for group in self.read_groups(None, (x, &groups), Wanted::Value, None)? {
+            values.push_group(group[0].count(), (group[0].value(), 0.0), (&[], 0.0));
+        }
+        let variance = values.value_scatter() / (groups.len() - 1) as f64;
+        Ok(sqp_sampling::variance_of_mean(
+            variance,
+            size,
+            self.population(),
+        ))
     }
 
     /// All the rows of a source, in an order that lasts for the run.

@@ -79,7 +79,7 @@ class Function:
         self.name, self._n, self.workers = self._name("fun"), setting.x0.size, setting.workers
         self._fun_result, self._jac_result = self._result_of("fun"), self._result_of("jac")
         # What workers have returned for calls that are still to be made.
-        self._foreseen: dict[Hashable, list[Any]] = {}
+        self._foreseen: dict[Any, list[Any]] = {}
         self._values, self._jacobians, self._hessians = memos.shares()
         self.step = Step(*map(self._checked_step, stated.step, ("eps", "finite_diff_rel_step")))
         self.value_calls = self.jacobian_calls = self.hessian_calls = 0

@@ -38,13 +38,14 @@ def work(job: tuple[str, bytes | None, list[Any], int]) -> tuple[int, Any]:
             functions = kept.received[token] = pickle.loads(payload)
             for older in list(kept.received)[:-_KEPT_RUNS]:
                 kept.received.pop(older, None)
-        return DONE, [_call(*functions[index], x, batch) for index, x, batch in calls]
+        return DONE, [_call(functions[index], x, batch) for index, x, batch in calls]
     except Exception as error:  # noqa: BLE001
         return RAISED, _Raised(error)
 
 
-def _call(function: Any, args: tuple[Any, ...], x: Any, batch: Any) -> Any:
+def _call(stated: tuple[Any, tuple[Any, ...]], x: Any, batch: Any) -> Any:
     """`batch` is None, the rows, or the seed and the number of draws."""
+    function, args = stated
     if isinstance(batch, tuple):
         args = np.random.default_rng(batch[0]), batch[1], *args
     elif batch is not None:

@@ -17,12 +17,8 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         try:
             return "\n".join(self._lines())
-        except (
-            AttributeError,
-            KeyError,
-            TypeError,
-            ValueError,
-        ):  # The user has changed its fields.
+        except (AttributeError, KeyError, TypeError, ValueError):
+            # The user has changed its fields.
             return super().__repr__()
 
     def _lines(self) -> Iterator[str]:
@@ -33,7 +29,7 @@ class Result(OptimizeResult):
         rows += _ends([(f"x[{j}]", self.x[j], errors[j]) for j in _shown(self.x.size)], self.x.size)
         estimates = self.constraint_estimates
         shown = [estimates[index] for index in _shown(len(estimates))]
-        rows += _ends([(f"c[{row}]", *figures) for row, *figures in shown], len(estimates))
+        rows += _ends([(f"c[{row}]", value, error) for row, value, error in shown], len(estimates))
         if any(row[2] for row in rows):
             rows.insert(0, ("", "estimate", "std. error", "95% interval"))
         widths = [max(len(row[column]) for row in rows) for column in range(3)]
