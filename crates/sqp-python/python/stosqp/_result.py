@@ -7,6 +7,8 @@ from scipy.optimize import OptimizeResult
 
 # A normal error stays within so many standard errors 95% of the time.
 _Z = 1.96
+# A smaller error, against its value, is that of rounding.
+_ROUNDING = 1e-12
 # Of a longer list, only both ends are shown.
 _MOST_ROWS = 12
 
@@ -57,8 +59,10 @@ def _ends(figures: list[tuple[str, float, float]], count: int) -> list[tuple[str
 
 
 def _row(name: str, value: float, error: float) -> tuple[str, str, str, str]:
+    if error <= _ROUNDING * abs(value):
+        error = 0.0
     if not (0 < error < np.inf and np.isfinite(value)):
-        return name, f"{value:.10g}", "" if error == 0 else f"{error:.2g}", ""
+        return name, f"{value:.7g}", "" if error == 0 else f"{error:.2g}", ""
     # Down to the second digit of the error.
     digits = int(np.floor(np.log10(max(abs(value), error))) - np.floor(np.log10(error))) + 2
     low, centre, high = (f"{value + side * _Z * error:#.{min(digits, 16)}g}" for side in (-1, 0, 1))
