@@ -198,3 +198,21 @@ def test_a_norm_gives_the_least_of_the_minima_on_its_circle(seed):
     losses = np.logaddexp(0, -y[:, None] * (X @ circle)).mean(axis=0)
     model = Classifier(C=np.inf, fit_intercept=False, norm=6).fit(X, y)
     assert_allclose(model.coef_[0], circle[:, losses.argmin()], atol=0.01)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on memory")
+def test_sparse_constraints_stay_sparse(in_new_python):
+    # As a dense matrix they would take 7 GB.
+    in_new_python("""
+        import resource, numpy as np, stosqp.sklearn
+        from scipy import optimize, sparse
+
+        n = 30_000
+        X = sparse.random_array((200, n), density=1e-3, rng=0)
+        steps = sparse.eye_array(n - 1, n) - sparse.eye_array(n - 1, n, k=1)
+        falling = optimize.LinearConstraint(steps, 0, np.inf)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + (3 << 30), -1))
+        model = stosqp.sklearn.ConstrainedLogisticRegression(constraints=falling, max_iter=1)
+        assert model.fit(X, np.arange(200) % 2).n_iter_ == 1
+    """)
