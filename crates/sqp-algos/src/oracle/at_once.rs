@@ -41,48 +41,13 @@ impl Oracle<'_> {
         Ok(values)
     }
 
-    /// For each request, one estimate for each of the source's values. No batch may be empty.
+    /// For each request, one estimate for each of the source's values. No batch may be empty. A set that
+    /// shares the objective's runs costs nothing right after the objective has had the same requests.
     pub(crate) fn read_each(
         &self,
         source: Source,
         requests: &[Request],
         wanted: Wanted,
-    ) -> Result<Vec<Vec<Estimate>>, Stop> {
-        self.read_source(source, requests, wanted, false)
-    }
-
-    /// For each request, the estimate of the objective and then that of each sampled constraint, all
-    /// on the same batch. Constraints that share the objective's runs cost nothing more.
-    pub(crate) fn read_all(
-        &self,
-        requests: &[Request],
-        wanted: Wanted,
-    ) -> Result<Vec<Vec<Estimate>>, Stop> {
-        let mut all = self.read_each(None, requests, wanted)?;
-        for (index, set) in self.sets.iter().enumerate() {
-            let is_paid = set.functions.shares_objective_runs();
-            let rows = self.read_source(Some(index), requests, wanted, is_paid)?;
-            (all.iter_mut().zip(rows)).for_each(|(all, rows)| all.extend(rows));
-        }
-        Ok(all)
-    }
-
-    /// The same for a set that shares the objective's runs, right after the objective has had these requests.
-    pub(crate) fn read_shared(
-        &self,
-        set: usize,
-        requests: &[Request],
-        wanted: Wanted,
-    ) -> Result<Vec<Vec<Estimate>>, Stop> {
-        self.read_source(Some(set), requests, wanted, true)
-    }
-
-    fn read_source(
-        &self,
-        source: Source,
-        requests: &[Request],
-        wanted: Wanted,
-        is_paid: bool,
     ) -> Result<Vec<Vec<Estimate>>, Stop> {
         let width = source.map_or(1, |set| self.sets[set].rows.len());
         let mut estimates = vec![Estimate::new(self.n, wanted); requests.len() * width];
@@ -91,7 +56,7 @@ impl Oracle<'_> {
         match (source, self.problem.objective()) {
             (Some(set), _) => {
                 let set = &self.sets[set];
-                let read = if is_paid || self.is_paid(set, requests, wanted) {
+                let read = if self.is_paid(set, requests, wanted) {
                     0
                 } else {
                     read

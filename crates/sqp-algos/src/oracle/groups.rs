@@ -98,7 +98,7 @@ impl Oracle<'_> {
         let rows = whole.map(|whole| whole[0].count());
         // Positions beyond the last row go round to the first.
         let request = |group: &Batch| -> Request {
-            let own = group.positions();
+            let (own, group) = (group.positions(), group.with_scatter(false));
             (
                 x,
                 group.with_positions(rows.map_or(own.clone(), |rows| own.end..own.start + rows)),

@@ -33,6 +33,9 @@ const USUAL_BATCH: u64 = 8;
 /// batches have at least this many, if the budget allows.
 const RARE_EVENTS: u64 = 128;
 
+/// A statistic that has no value on so many samples has none at the start.
+const LARGEST_GROUP: u64 = 1 << 14;
+
 /// The first look reads one batch for each so many that the budget pays for, and at most that many.
 const BATCHES_PER_LOOK: u64 = 32;
 const BACK: u64 = 2;
@@ -75,12 +78,25 @@ impl Steps {
         is_network: bool,
     ) -> Result<(Self, Block), Stop> {
         let mut stencil = Stencil::new(1 + run.oracle.m - run.oracle.exact_rows, x.len());
+        let room = run.oracle.remaining_samples() / run.oracle.sample_cost(Wanted::Value).max(1);
+        if run.oracle.has_statistic() {
+            stencil.least_group = (room.isqrt() / 4).clamp(SMALLEST_BATCH, RARE_EVENTS);
+        }
         mark_ignored_seeds(run, &x, &mut stencil)?;
-        let earlier = Earlier {
-            batch: 0,
-            extents: &x,
-        };
-        Self::look(run, x.clone(), stencil, (is_network, earlier))
+        let most = (room / BATCHES_PER_LOOK / BATCHES_PER_LOOK).min(LARGEST_GROUP);
+        loop {
+            let earlier = Earlier {
+                batch: 0,
+                extents: &x,
+            };
+            match Self::look(run, x.clone(), stencil.clone(), (is_network, earlier)) {
+                // The mean of a rare group has no value on few samples.
+                Err(stop) if stop.is_not_finite() && (2..most).contains(&stencil.least_group) => {
+                    stencil.least_group *= 4
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Forgets all but the incumbent, and which functions are rough. Steps that are lost go back to the
@@ -220,7 +236,7 @@ impl Steps {
                 (&site, &sizes),
                 [squares, slope_noises(&readings)],
                 means.objective_size,
-                batch,
+                (batch, oracle.has_statistic()),
             ))),
         };
         let mut steps = Self {
@@ -247,8 +263,7 @@ impl Steps {
 fn least_batch(reader: &Reader, earlier: u64) -> u64 {
     let oracle = reader.oracle;
     let affordable = oracle.remaining_samples() / reader.cost(1, ASK).max(1);
-    let may_be_rare =
-        oracle.has_sampled_constraints() || reader.stencil.is_any_rough() || oracle.has_statistic();
+    let may_be_rare = oracle.has_sampled_constraints() || reader.stencil.is_any_rough();
     // With fewer samples than variables, noise that grows with the error would outweigh the slope.
     let wanted = (oracle.n as u64).max(if may_be_rare {
         RARE_EVENTS
@@ -256,11 +271,11 @@ fn least_batch(reader: &Reader, earlier: u64) -> u64 {
         USUAL_BATCH
     });
     let batch = wanted.min((affordable as f64 / LEAST_STEPS) as u64);
-    // A statistic's bias is about one over its batch, and the answer's noise one over the root of the budget.
-    let is_biased = oracle.has_statistic() && oracle.remaining_samples() < u64::MAX;
-    let unbiased = u64::from(is_biased) * 2 * affordable.isqrt();
-    let needed = earlier.max(unbiased).min(affordable / BATCHES_PER_LOOK);
-    batch.max(needed).max(SMALLEST_BATCH).next_multiple_of(2)
+    let needed = earlier.min(affordable / BATCHES_PER_LOOK);
+    batch
+        .max(needed)
+        .max(2 * reader.stencil.least_group)
+        .next_multiple_of(2)
 }
 
 /// The mean square of each entry of a function's slope, over the halves of some readings.
@@ -390,7 +405,7 @@ fn mark_ignored_seeds(run: &mut Run, x: &[f64], stencil: &mut Stencil) -> Result
         {
             continue;
         }
-        let batch = run.oracle.draw_from(None, 1);
+        let batch = run.oracle.draw_from(None, stencil.least_group);
         let ends = source.read(&run.oracle, &[(x, batch), (&beside, batch)], Wanted::Value)?;
         for (&function, (first, second)) in
             source.functions.iter().zip(ends[0].iter().zip(&ends[1]))

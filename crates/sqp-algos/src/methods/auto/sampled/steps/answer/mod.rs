@@ -126,7 +126,7 @@ impl Steps {
         let comparison = match is_against_start {
             true => budget / START_PARTS,
             false => (budget / REVIEW_PARTS / COMPARISON_PARTS)
-                .max(cost * SMALLEST_COMPARISON)
+                .max(cost * SMALLEST_COMPARISON * self.stencil.least_group)
                 .min(budget / START_PARTS),
         };
         let whole = whole_sources(oracle, budget / WHOLE_PARTS.1)
@@ -340,7 +340,8 @@ impl Steps {
             oracle.remaining_samples(),
             reader.cost(2, Ask::VALUES).max(1),
         );
-        let mut first = (since / COMPARISON_PARTS / cost).max(SMALLEST_COMPARISON);
+        let mut first =
+            (since / COMPARISON_PARTS / cost).max(SMALLEST_COMPARISON * self.stencil.least_group);
         if self.answer.incumbent.is_start {
             first = first.max((spent.saturating_add(left) / FIRST_PARTS / cost).min(FIRST_SIZE));
         }

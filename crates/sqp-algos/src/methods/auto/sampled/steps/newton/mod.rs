@@ -83,7 +83,7 @@ impl Newton {
         (site, sizes): (&Site, &[f64]),
         [squares, noises]: [Vec<f64>; 2],
         objective_size: f64,
-        least_batch: u64,
+        batches: (u64, bool),
     ) -> Self {
         let [whole, noise] = [&squares, &noises].map(|squares| dot(squares, &times(sizes, sizes)));
         let region = Region::new(squares, objective_size);
@@ -91,7 +91,7 @@ impl Newton {
         Self {
             metric: Metric::new(region.damping(sizes), is_dense),
             region,
-            schedule: Schedule::new(least_batch, sizes.len(), noise / whole),
+            schedule: Schedule::new(batches, sizes.len(), noise / whole),
             rounds: Rounds::default(),
             stretch: Stretch::default(),
             last_energy: 0.0,

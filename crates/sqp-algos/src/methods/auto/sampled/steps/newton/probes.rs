@@ -83,8 +83,10 @@ impl Rounds {
             reader.oracle.counts().samples(),
             reader.oracle.remaining_samples(),
         );
-        let least =
-            |probes: usize| (SAMPLES_PER_PROBE * probes as f64) as u64 * reader.cost(2, ASK);
+        let group = reader.stencil.least_group;
+        let least = |probes: usize| {
+            (SAMPLES_PER_PROBE * probes as f64) as u64 * group * reader.cost(2, ASK)
+        };
         let full = PROBES + PROBES_PER_VARIABLE * reader.oracle.n;
         let is_full = may_be_dense && self.count >= DIAGONAL_ROUNDS && least(full) <= left;
         let probes = if is_full { full } else { PROBES };
@@ -102,7 +104,7 @@ impl Rounds {
                 + EARLY_ROUNDS * u32::from(is_full)
                 + u32::from(!is_full && least(full) <= left);
         self.next = spent + if is_early { 0 } else { gap };
-        Some((probes, gap.min(left) / least(probes), is_full))
+        Some((probes, gap.min(left) / least(probes) * group, is_full))
     }
 }
 

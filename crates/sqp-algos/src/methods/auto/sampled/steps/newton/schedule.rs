@@ -7,6 +7,10 @@ use super::super::means::Weights;
 /// A batch is the samples so far over this.
 const STEPS_PER_GROWTH: f64 = 64.0;
 
+/// Each batch of a statistic adds the same bias to a sum over the samples, whatever its size. With so few
+/// of them that bias stays below the sum's noise.
+const BIASED_STEPS_PER_GROWTH: f64 = 12.0;
+
 /// Samples count towards that growth by the share of noise in them, but at least by this.
 const LEAST_COUNT: f64 = 0.25;
 
@@ -41,6 +45,7 @@ const PRICE_GROWTH: f64 = 1.0;
 #[derive(Clone, Serialize, Deserialize)]
 pub(in super::super) struct Schedule {
     least_batch: u64,
+    is_biased: bool,
     variables: f64,
     counted: f64,
     steps: u64,
@@ -57,9 +62,14 @@ pub(in super::super) struct Schedule {
 
 impl Schedule {
     /// `quiet` is the first reading's share of noise in noise and slope.
-    pub(in super::super) fn new(least_batch: u64, variables: usize, quiet: f64) -> Self {
+    pub(in super::super) fn new(
+        (least_batch, is_biased): (u64, bool),
+        variables: usize,
+        quiet: f64,
+    ) -> Self {
         Self {
             least_batch,
+            is_biased,
             variables: variables as f64,
             counted: 0.0,
             steps: 0,
@@ -77,8 +87,11 @@ impl Schedule {
     }
 
     pub(in super::super) fn batch(&self) -> u64 {
-        self.least_batch
-            .max((self.counted / STEPS_PER_GROWTH) as u64)
+        self.least_batch.max(match self.is_biased {
+            // Compiled functions see few sizes.
+            true => ((self.counted / BIASED_STEPS_PER_GROWTH) as u64).next_power_of_two(),
+            false => (self.counted / STEPS_PER_GROWTH) as u64,
+        })
     }
 
     /// A batch in which no sample had a slope was too small to show what matters.

@@ -145,7 +145,7 @@ impl Source {
     ) -> Result<Vec<Vec<Estimate>>, Stop> {
         let mut all = oracle.read_each(self.parts[0], requests, wanted)?;
         for &set in self.parts[1..].iter().flatten() {
-            let shared = oracle.read_shared(set, requests, wanted)?;
+            let shared = oracle.read_each(Some(set), requests, wanted)?;
             (all.iter_mut().zip(shared)).for_each(|(all, more)| all.extend(more));
         }
         Ok(all)

@@ -51,6 +51,8 @@ pub(in super::super) struct Stencil {
     shares: Vec<f64>,
     /// For each function, one for each variable once it is rough.
     skews: Vec<Vec<Skew>>,
+    /// The fewest samples behind any value. Only a statistic needs more than one.
+    pub(in super::super) least_group: u64,
 }
 
 /// A weighted fit of the halves' contrast to the square of the width.
@@ -82,6 +84,7 @@ impl Stencil {
     pub(in super::super) fn new(functions: usize, n: usize) -> Self {
         Self {
             doubts: vec![(0, 0.0); functions],
+            least_group: 1,
             shares: vec![FIRST_WIDTH; n],
             skews: vec![Vec::new(); functions],
         }

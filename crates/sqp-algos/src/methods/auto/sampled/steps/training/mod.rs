@@ -78,6 +78,7 @@ pub(super) fn suits(oracle: &Oracle, x: &[f64]) -> Result<bool, Stop> {
     let rows = oracle.population().unwrap_or(0);
     let may_suit = rows >= FEWEST_ROWS
         && oracle.has_exact_values()
+        && !oracle.has_statistic()
         && oracle.n >= FEWEST_VARIABLES.max(2 * oracle.m)
         && sources(oracle).iter().all(|source| !source.is_differenced)
         && !matches!(
