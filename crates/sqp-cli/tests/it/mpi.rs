@@ -261,3 +261,35 @@ fn ranks_agree_on_levels_gaps_separation_and_parity() {
         }
     }
 }
+
+#[test]
+fn ranks_agree_on_totals_a_far_origin_and_wide_separation() {
+    let desk = Desk::new();
+    let rows = (0..40).map(|k| format!("{k},{},{}\n", 1990 + k, k * k % 7));
+    let total: i32 = (0..40).map(|k| k * k % 7).sum();
+    let table = format!("id,year,y\n{}Total,,{total}\n", String::from_iter(rows));
+    desk.write("years.csv", table);
+    // Only the reference level is all of one class.
+    let rows = (0..2200).map(|k| format!("S{:04},{}\n", k / 2, u8::from(k % 2 == 1 && k > 1)));
+    desk.write(
+        "shops.csv",
+        "shop,y\n".to_owned() + &String::from_iter(rows),
+    );
+    for (flags, code, figure) in [
+        ("years.csv --loss squared --standard-errors", 0, "/x/1"),
+        ("shops.csv --category shop", 1, "/objective"),
+    ] {
+        let alone = desk.json(&format!("fit {flags} --intercept"), code);
+        let shared = mpirun(&desk, 3, &format!("{flags} --intercept --json"))
+            .expect(code)
+            .json();
+        for key in ["status", "rows", "left_out", "left_out_columns"] {
+            assert_eq!(shared[key], alone[key], "{flags}");
+        }
+        assert_near(
+            shared.pointer(figure).unwrap(),
+            &numbers(alone.pointer(figure).unwrap()),
+            1e-4,
+        );
+    }
+}
