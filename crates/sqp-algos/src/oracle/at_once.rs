@@ -2,7 +2,6 @@
 //!
 //! A loop should ask here for all that it knows it needs: a stencil's points, the groups of a batch, both
 //! ends of a pair. The budget pays for all of them or for none. Values and gradients may be NaN.
-#![allow(dead_code)]
 
 use sqp_core::{Estimate, EvalError, Objective, Request, Wanted};
 

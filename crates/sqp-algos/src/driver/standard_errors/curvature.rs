@@ -21,9 +21,10 @@ pub(super) fn sensitivity<'a>(
     allowance: u64,
 ) -> Result<(Option<Sensitivity<'a>>, bool), Stop> {
     let learnt = oracle.focus().metric.clone();
-    let fewest = learnt
-        .as_ref()
-        .map_or(1, |_| FEWEST_SAMPLES * oracle.n as u64);
+    let fewest = match learnt {
+        None => 1,
+        Some(_) => FEWEST_SAMPLES * oracle.n as u64,
+    };
     let measured = measure(oracle, at, (allowance, fewest))
         .and_then(|hessian| Sensitivity::new(oracle, at.0, at.1, hessian));
     match (measured, learnt) {

@@ -62,7 +62,7 @@ pub(super) fn hessian(
         true => (STATISTIC_TRIAL_GROUPS, room / STATISTIC_TRIAL_GROUPS),
         false => (TRIAL_SAMPLES.min(room), 1),
     };
-    if size < 2 || each == 0 {
+    if size < 2 || (oracle.has_statistic() && each < STATISTIC_TRIAL_GROUPS) {
         return Ok(None);
     }
     let Some((length, trials)) = slopes.find_length(size, each)? else {

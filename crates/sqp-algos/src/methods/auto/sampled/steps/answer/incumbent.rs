@@ -84,7 +84,10 @@ impl Incumbent {
             let comparison = Comparison::of(&tallies, groups, challenger, bounds);
             let read = tallies[0].0[0].count();
             size = read.min(most.saturating_sub(read));
-            if self.yields_to(&comparison, false) || comparison.is_clear_loss() || size < GROUPS {
+            if self.yields_to(&comparison, false)
+                || comparison.is_clear_loss()
+                || size < GROUPS * reader.stencil.least_group
+            {
                 return Ok(comparison);
             }
         }

@@ -223,11 +223,11 @@ impl Steps {
         is_last: bool,
     ) -> Result<Option<Candidate>, Stop> {
         let (oracle, exact) = (&run.oracle, run.oracle.exact_rows);
-        let Some(sum) = self
-            .answer
-            .window
-            .best(&self.policy.matrix(&self.sizes), &self.means.prices())
-        else {
+        let Some(sum) = self.answer.window.best(
+            &self.policy.matrix(&self.sizes),
+            &self.means.prices(),
+            oracle.has_statistic(),
+        ) else {
             return Ok(None);
         };
         let (mut x, mut slope, mut rows) = (sum.x(), sum.slope(), sum.tangents());

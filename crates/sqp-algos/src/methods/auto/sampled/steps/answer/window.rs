@@ -15,6 +15,9 @@ const BLOCK_SHARE: f64 = 0.2;
 /// Older blocks hold few of the samples, and were taken further from the solution.
 const KEPT_BLOCKS: usize = 20;
 
+/// A statistic's mean rests on this share of the samples. The older ones hold most of its batches, and so of its bias.
+const UNBIASED_SHARE: f64 = 0.7;
+
 /// The weight of the net drift against the noise, in the error of a mean.
 const DRIFT_WEIGHT: f64 = 1.0;
 
@@ -245,10 +248,18 @@ impl Window {
     /// The sum of the last few blocks whose mean x has the least true gradient. That gradient is the net
     /// drift, which is large while the steps still travel, plus the noise, which more blocks lower. An error of a
     /// constraint costs its price, and points that lie far apart average poorly where curvature changes.
-    pub(super) fn best(&self, matrix: &ModelMatrix, prices: &[f64]) -> Option<Block> {
+    pub(super) fn best(
+        &self,
+        matrix: &ModelMatrix,
+        prices: &[f64],
+        is_biased: bool,
+    ) -> Option<Block> {
         let (newest, older) = self.blocks.split_last()?;
         let mut sums = vec![newest.clone()];
         for block in older.iter().rev() {
+            if is_biased && sums[sums.len() - 1].samples >= UNBIASED_SHARE * self.samples() {
+                break;
+            }
             let mut sum = block.clone();
             sum.merge(&sums[sums.len() - 1]);
             sums.push(sum);

@@ -9,7 +9,7 @@ const STEPS_PER_GROWTH: f64 = 64.0;
 
 /// Each batch of a statistic adds the same bias to a sum over the samples, whatever its size. With so few
 /// of them that bias stays below the sum's noise.
-const BIASED_STEPS_PER_GROWTH: f64 = 12.0;
+const BIASED_STEPS_PER_GROWTH: f64 = 8.0;
 
 /// Samples count towards that growth by the share of noise in them, but at least by this.
 const LEAST_COUNT: f64 = 0.25;
