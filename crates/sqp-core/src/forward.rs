@@ -47,6 +47,7 @@ forward!(SampledObjective {
     reads_per_sample(wanted: Wanted) -> u64;
     has_gradient() -> bool;
     hessian_layout() -> Layout;
+    hessian_cost() -> Option<f64>;
     hessian(x: &[f64], batch: &Batch, values: &mut [f64]) -> Result<(), EvalError>;
     hessian_product(x: &[f64], batch: &Batch, v: &[f64], out: &mut [f64]) -> Result<(), EvalError>;
     hessian_diagonal(x: &[f64], batch: &Batch, out: &mut [f64]) -> Result<(), EvalError>;

@@ -178,6 +178,12 @@ pub trait SampledObjective {
         ))
     }
 
+    /// How many samples of the gradient cost as much as one of the Hessian matrix. An objective that has
+    /// products and a diagonal too can say so, and `auto` tries those first if the matrix is dear.
+    fn hessian_cost(&self) -> Option<f64> {
+        None
+    }
+
     /// The largest `vote` among the processes that share this objective.
     ///
     /// Solvers pass every decision that depends on one process (its clock, a signal) through here,

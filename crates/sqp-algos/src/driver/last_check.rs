@@ -65,13 +65,15 @@ impl Run<'_> {
     /// Measures the final iterate as well as the budget allows, where the method has not.
     fn complete_residuals(&mut self, status: Status) -> Result<(), Stop> {
         let measured = (self.record.residuals).filter(|_| self.record.current_is_measured);
+        if measured.is_some_and(|residuals| residuals.exact) {
+            return Ok(());
+        }
         let oracle = &self.oracle;
+        let model = oracle.refocus(|focus| focus.model.take());
         let batch = match oracle.has_exact_values() && self.can_measure(&oracle.whole()) {
-            true => {
-                oracle.refocus(|focus| focus.rows = None);
-                oracle.whole()
-            }
+            true => oracle.whole(),
             false => {
+                oracle.refocus(|focus| focus.model = model);
                 // Half is left for the value.
                 let cost = 2 * oracle.objective_cost(Wanted::ValueAndGradient).max(1);
                 let size = oracle.last_batch().max(FINAL_BATCH);
@@ -79,8 +81,7 @@ impl Run<'_> {
             }
         };
         let exact = oracle.is_exact(&batch);
-        if measured.is_some_and(|residuals| residuals.exact || !exact) || !self.can_measure(&batch)
-        {
+        if (measured.is_some() && !exact) || !self.can_measure(&batch) {
             return Ok(());
         }
         self.measure(&batch)?;
@@ -238,7 +239,7 @@ impl Run<'_> {
             let left_out = Oracle::groups_to_leave_out(rows, 1, share).filter(|_| is_statistic);
             let (mut batch, mut whole) = (oracle.draw_for_check_from(set.population, share), None);
             if left_out.is_some() {
-                batch = oracle.all_rows(rows);
+                batch = oracle.all_rows(Some(rows));
                 whole = oracle
                     .read_each(source, &[(x, batch)], Wanted::Value)?
                     .pop();

@@ -212,7 +212,15 @@ impl<'a> Run<'a> {
         self.forget_notes();
     }
 
-    pub(crate) fn forget_notes(&mut self) {
+    /// For a problem whose limits have moved, so that earlier points no longer compare.
+    pub(crate) fn forget_incumbent(&mut self) {
+        self.record.incumbent = None;
+        if let Some(residuals) = &mut self.record.residuals {
+            residuals.feasibility = f64::INFINITY;
+        }
+    }
+
+    fn forget_notes(&mut self) {
         self.record.notes.clear();
     }
 

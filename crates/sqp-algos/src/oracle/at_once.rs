@@ -12,7 +12,7 @@ impl Oracle<'_> {
     /// f at each point.
     pub(crate) fn value_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
         let Objective::Exact(objective) = self.problem.objective() else {
-            let batch = self.first_rows(self.population(), self.focus().rows);
+            let batch = self.whole();
             let requests = Vec::from_iter(points.iter().map(|&x| (x, batch)));
             let estimates = self.read_each(None, &requests, Wanted::Value)?;
             return Ok(estimates.iter().map(|each| each[0].value()).collect());

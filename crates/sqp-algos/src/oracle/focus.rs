@@ -1,7 +1,5 @@
-//! Which samples stand behind "the" values of a problem whose functions are means.
-//!
-//! `auto` solves a finite sum as an exact problem on its first rows, and then on more. An expectation
-//! among the constraints has no exact value, so there a linear model from its averages stands in.
+//! What stands behind "the" values of sampled constraints: all their rows, or a linear model from the
+//! samples that a loop has read.
 
 use serde::{Deserialize, Serialize};
 use sqp_core::{Batch, Bounds, Estimate, SymmetricMatrix, Wanted, derive_seed, vector::dot};
@@ -9,18 +7,19 @@ use sqp_core::{Batch, Bounds, Estimate, SymmetricMatrix, Wanted, derive_seed, ve
 use super::{FIXED_BATCH, Oracle, Source, Stream};
 use crate::{ConstraintEstimate, status::Stop};
 
-/// The points whose readings are kept, for each batch size: an iterate, a trial and its corrections.
+/// The points whose readings are kept: an iterate, a trial and its corrections.
 const KEPT_POINTS: usize = 4;
 
 /// Checkpoints store this, so its names are a file format, like those of `Model` and `Tangent`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Focus {
-    /// The most rows of a finite sum behind its values and gradients, and behind its Hessian.
-    pub(crate) rows: Option<u64>,
-    pub(crate) hessian_rows: Option<u64>,
     /// How far each sampled constraint keeps inside its lower and its upper bound; may be empty.
     pub(crate) margins: Vec<[f64; 2]>,
+    /// How often those have been moved at a solution on all the rows.
+    pub(crate) back_offs: u32,
+    /// Whether the rows of a finite sum have seemed not to be smooth.
+    pub(crate) may_have_kinks: bool,
     pub(crate) model: Option<Model>,
     /// The sources that take wide differences, each with half of their widths.
     pub(super) widths: Vec<(Source, Vec<f64>)>,
@@ -65,12 +64,10 @@ impl Tangent {
     }
 }
 
-/// What has been read at one point, on one number of rows.
+/// The sampled constraints at one point, on all their rows.
 pub(super) struct Reading {
     x: Vec<f64>,
-    rows: Option<u64>,
-    /// The objective, and then each set of constraints.
-    sources: Vec<Option<Vec<Estimate>>>,
+    tangents: Vec<Tangent>,
 }
 
 impl Oracle<'_> {
@@ -95,15 +92,6 @@ impl Oracle<'_> {
         sets.chain(self.population()).max().unwrap_or(0)
     }
 
-    /// Whether values come from all the rows of every finite sum, and from no endless source.
-    pub(crate) fn is_whole(&self) -> bool {
-        self.has_exact_values()
-            && self
-                .focus()
-                .rows
-                .is_none_or(|rows| rows >= self.largest_population())
-    }
-
     /// The interval of each constraint, less its margins.
     pub(crate) fn constraint_bounds(&self) -> impl Iterator<Item = Bounds> + '_ {
         self.problem
@@ -118,92 +106,13 @@ impl Oracle<'_> {
             })
     }
 
-    /// Runs `work` with values from the Hessian's rows, and tells it whether those are fewer.
-    pub(crate) fn on_hessian_rows<T>(&self, work: impl FnOnce(bool) -> T) -> T {
-        let (rows, fewer) = self.refocus(|focus| (focus.rows, focus.hessian_rows));
-        self.refocus(|focus| focus.rows = fewer);
-        let outcome = work(fewer != rows);
-        self.refocus(|focus| focus.rows = rows);
-        outcome
+    /// All the rows of a finite sum, in an order that lasts for the run.
+    pub(crate) fn all_rows(&self, population: Option<u64>) -> Batch {
+        let seed = derive_seed(self.seed, Stream::Fixed as u64);
+        Batch::new(seed, population.unwrap_or(FIXED_BATCH))
     }
 
-    /// The first rows of a finite sum, in an order that lasts for the run.
-    pub(super) fn first_rows(&self, population: Option<u64>, most: Option<u64>) -> Batch {
-        let size = population
-            .unwrap_or(FIXED_BATCH)
-            .min(most.unwrap_or(u64::MAX));
-        Batch::new(derive_seed(self.seed, Stream::Fixed as u64), size)
-    }
-
-    /// The value and gradient of the objective (`None`) or of a set, on the rows in focus. Both are read
-    /// at once, and sources that share their rows count as one pass.
-    pub(crate) fn reading(&self, x: &[f64], set: Option<usize>) -> Result<Vec<Estimate>, Stop> {
-        let (rows, source) = (self.focus().rows, set.map_or(0, |set| set + 1));
-        let mut readings = self.readings.borrow_mut();
-        let known = readings
-            .iter()
-            .position(|reading| reading.rows == rows && reading.x == x);
-        // A batch that has grown at this point reads only its new rows. A source that gives no variance
-        // may not be a plain mean of them, as that of a group is not.
-        let is_part = |reading: &&Reading| {
-            reading.rows.is_some()
-                && reading.rows < rows
-                && reading.x == x
-                && reading
-                    .sources
-                    .iter()
-                    .flatten()
-                    .flatten()
-                    .all(|estimate| estimate.value_variance().is_finite())
-        };
-        let part = readings
-            .iter()
-            .filter(is_part)
-            .find_map(|reading| reading.sources[source].clone());
-        let reading = known.map(|index| readings.remove(index));
-        let mut alike = (0..readings.len()).filter(|&index| readings[index].rows == rows);
-        if let Some(oldest) = alike.next().filter(|_| 1 + alike.count() >= KEPT_POINTS) {
-            readings.remove(oldest);
-        }
-        let reading = readings.push_mut(reading.unwrap_or_else(|| Reading {
-            x: x.to_vec(),
-            rows,
-            sources: vec![None; 1 + self.sets.len()],
-        }));
-        if let Some(estimates) = &reading.sources[source] {
-            return Ok(estimates.clone());
-        }
-        let population_of = |source: usize| match source.checked_sub(1) {
-            Some(set) => self.sets[set].population,
-            None => self.population(),
-        };
-        let (population, wanted) = (population_of(source), Wanted::ValueAndGradient);
-        let all = self.first_rows(population, rows);
-        let batch = part
-            .as_ref()
-            .map_or(all, |part| all.with_positions(part[0].count()..all.size()));
-        let mut estimates = match set {
-            _ if batch.size() == 0 => {
-                vec![Estimate::new(self.n, wanted); part.as_ref().map_or(0, Vec::len)]
-            }
-            Some(set) => self.read_unchecked(&self.sets[set], x, &batch, wanted)?,
-            None => {
-                let mut estimate = Estimate::new(self.n, wanted);
-                self.accumulate_unchecked(x, &batch, &mut estimate)?;
-                vec![estimate]
-            }
-        };
-        for (estimate, part) in estimates.iter_mut().zip(part.iter().flatten()) {
-            estimate.merge(part);
-        }
-        let mut read = (0..reading.sources.len()).filter(|&other| reading.sources[other].is_some());
-        if population.is_some() && read.any(|other| population_of(other) == population) {
-            self.count(|counts| counts.samples_read -= batch.size());
-        }
-        Ok(reading.sources[source].insert(estimates).clone())
-    }
-
-    /// The sampled constraints at x: by the model if there is one, else on the rows in focus.
+    /// The sampled constraints at x: by the model if there is one, else on all their rows.
     pub(crate) fn tangents(&self, x: &[f64]) -> Result<Vec<Tangent>, Stop> {
         if let Some(Model { centre, rows }) = &self.focus().model {
             let step: Vec<f64> = x.iter().zip(centre).map(|(x, centre)| x - centre).collect();
@@ -213,13 +122,32 @@ impl Oracle<'_> {
             };
             return Ok(rows.iter().map(moved).collect());
         }
+        let mut readings = self.readings.borrow_mut();
+        if let Some(known) = readings.iter().find(|reading| reading.x == x) {
+            return Ok(known.tangents.clone());
+        }
         let mut tangents = Vec::new();
-        for (index, set) in self.sets.iter().enumerate() {
-            let estimates = self.reading(x, Some(index))?;
+        for set in &self.sets {
+            let estimates = self.read_unchecked(
+                set,
+                x,
+                &self.all_rows(set.population),
+                Wanted::ValueAndGradient,
+            )?;
             tangents.extend(
                 estimates
                     .iter()
                     .map(|estimate| Tangent::of(estimate, set.population)),
+            );
+        }
+        if !tangents.is_empty() {
+            readings.truncate(KEPT_POINTS - 1);
+            readings.insert(
+                0,
+                Reading {
+                    x: x.to_vec(),
+                    tangents: tangents.clone(),
+                },
             );
         }
         Ok(tangents)

@@ -78,11 +78,6 @@ impl Oracle<'_> {
         ))
     }
 
-    /// All the rows of a source, in an order that lasts for the run.
-    pub(crate) fn all_rows(&self, rows: u64) -> Batch {
-        self.first_rows(Some(rows), None)
-    }
-
     /// For each group, an estimate of each of the source's values. Groups of a statistic's rows are
     /// left out in turn, if its estimates on the `whole` are given.
     pub(crate) fn read_groups(

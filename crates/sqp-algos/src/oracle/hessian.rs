@@ -1,6 +1,6 @@
 //! Second derivatives, from whichever form the problem has.
 //!
-//! `batch` is the sample for the sampled parts; `None` is all their rows, or those in focus.
+//! `batch` is the sample for the sampled parts; `None` is all their rows.
 
 use sqp_core::{
     Batch, Estimate, EvalError, Layout, Objective, SymmetricMatrix, Wanted, vector::axpy,
@@ -214,7 +214,7 @@ impl Oracle<'_> {
         match batch {
             Some(batch) if self.has_sampled_constraints() => within(batch, population),
             Some(batch) => *batch,
-            None => self.first_rows(population, self.focus().hessian_rows),
+            None => self.all_rows(population),
         }
     }
 

@@ -29,7 +29,7 @@ pub(crate) use {
     focus::{Focus, Model, Tangent},
     hessian::Hessian,
     meter::LAST_CHECK_PARTS,
-    sets::{Set, split},
+    sets::{Set, split, within},
     wide::Source,
 };
 
@@ -131,7 +131,9 @@ impl<'a> Oracle<'a> {
 
     /// Whether the objective on this batch, and the constraints, have no sampling error.
     pub(crate) fn is_exact(&self, batch: &Batch) -> bool {
-        self.is_whole() && self.population().is_none_or(|rows| batch.covers(rows))
+        self.has_exact_values()
+            && self.focus().model.is_none()
+            && self.population().is_none_or(|rows| batch.covers(rows))
     }
 
     /// A batch size within 1 and N.
@@ -160,9 +162,9 @@ impl<'a> Oracle<'a> {
         derive_seed(derive_seed(self.seed, stream as u64), *draws)
     }
 
-    /// All the rows of a finite sum: the batch behind `value` and `gradient`, unless fewer are in focus.
+    /// All the rows of a finite sum: the batch behind `value` and `gradient`.
     pub(crate) fn whole(&self) -> Batch {
-        self.first_rows(self.population(), None)
+        self.all_rows(self.population())
     }
 
     /// f(x).
@@ -193,11 +195,7 @@ impl<'a> Oracle<'a> {
     ) -> Result<f64, Stop> {
         let Objective::Exact(objective) = self.problem.objective() else {
             let mut estimate = Estimate::new(self.n, wanted);
-            if self.focus().rows.is_some() {
-                estimate = self.reading(x, None)?.swap_remove(0);
-            } else {
-                self.accumulate_unchecked(x, &self.whole(), &mut estimate)?;
-            }
+            self.accumulate_unchecked(x, &self.whole(), &mut estimate)?;
             if wanted.gradient() {
                 self.expect_finite_gradient(estimate.value(), estimate.gradient())?;
                 gradient.copy_from_slice(estimate.gradient());
@@ -268,21 +266,6 @@ impl<'a> Oracle<'a> {
     ) -> Result<(), Stop> {
         estimate.clear();
         self.accumulate(x, batch, estimate)
-    }
-
-    /// Grows `batch` to `capped(size)`, and adds only the new samples to its `estimate` at x.
-    pub(crate) fn grow(
-        &self,
-        x: &[f64],
-        batch: &mut Batch,
-        size: u64,
-        estimate: &mut Estimate,
-    ) -> Result<(), Stop> {
-        let old = batch.positions();
-        let end = self.capped(old.start.saturating_add(size)).max(old.end);
-        self.accumulate(x, &batch.with_positions(old.end..end), estimate)?;
-        *batch = batch.with_positions(old.start..end);
-        Ok(())
     }
 
     /// Adds the batch's samples at x to `estimate`.

@@ -2,11 +2,13 @@
 
 mod cholesky;
 mod indefinite;
+mod nonnegative;
 mod null_space;
 mod spectrum;
 
 pub use cholesky::Cholesky;
 pub use indefinite::SymmetricIndefinite;
+pub use nonnegative::nonnegative_least_squares;
 pub use null_space::NullSpace;
 pub use spectrum::{rank, singular_values, symmetric_eigen, symmetric_eigenvalues};
 use sqp_core::SymmetricMatrix;

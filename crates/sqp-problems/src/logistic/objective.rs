@@ -64,6 +64,10 @@ impl SampledObjective for LogisticLoss {
         self.0.hessian_product(x, batch, v, out)
     }
 
+    fn hessian_cost(&self) -> Option<f64> {
+        self.0.hessian_cost()
+    }
+
     fn hessian_diagonal(&self, x: &[f64], batch: &Batch, out: &mut [f64]) -> Result<(), EvalError> {
         self.0.hessian_diagonal(x, batch, out)
     }

@@ -314,6 +314,11 @@ impl SampledObjective for MeanLoss {
         Ok(())
     }
 
+    fn hessian_cost(&self) -> Option<f64> {
+        let is_dense = self.pattern.is_none();
+        is_dense.then(|| outer_product_work(&self.data) / self.data.mean_row_length())
+    }
+
     fn hessian_diagonal(&self, x: &[f64], batch: &Batch, out: &mut [f64]) -> Result<(), EvalError> {
         self.check(batch, &[("x", x.len()), ("the diagonal", out.len())])?;
         out.fill(0.0);

@@ -50,6 +50,11 @@ fn measure(
             return Ok(hessian);
         }
         most = SAMPLES / hessian_reads(oracle);
+    } else if oracle.focus().may_have_kinks && !oracle.has_sampled_hessians() {
+        let samples = (allowance / gradient).min((2 * n * most).saturating_add(KINKED_SAMPLES));
+        if let Some(hessian) = kinks::hessian(oracle, at, samples)? {
+            return Ok(hessian);
+        }
     }
     let cost = match hessian_reads(oracle) {
         1 => sources.len() as u64,

@@ -7,7 +7,10 @@ use ndarray::{Array1, Array2, Axis};
 use sqp_core::{Batch, Estimate, EvalError, Matrix, SymmetricMatrix, Wanted, vector::norm_2};
 use sqp_linalg::symmetric_eigen;
 
-use crate::{oracle::Oracle, status::Stop};
+use crate::{
+    oracle::{Oracle, split},
+    status::Stop,
+};
 
 /// Over that distance a sample's gradient changes by this share of its variance, in the mean square.
 const CHANGE: f64 = 0.5;
@@ -24,6 +27,12 @@ const NEAR_ENOUGH: f64 = 1.5;
 /// second share of their change.
 const NARROW: f64 = 1e-5;
 const SMOOTH: f64 = 0.1;
+
+/// For the metric of a finite sum: the groups for each variable and beyond, the rows of each, and the share
+/// that is added to the diagonal.
+const GROUPS: (u64, u64) = (8, 32);
+const GROUP_ROWS: u64 = 32;
+const RIDGE: f64 = 1e-3;
 
 /// The sampled part of the Lagrangian's gradient near x, in coordinates of the free variables in which
 /// the metric is the identity.
@@ -71,10 +80,8 @@ pub(super) fn hessian(
     let batch_size = samples.saturating_sub(3 * size * each * trials) / (2 * order as u64);
     let mut whitened = Array2::zeros((order, order));
     for (index, mut column) in whitened.columns_mut().into_iter().enumerate() {
-        let (direction, batch) = (
-            slopes.inverse_root.column(index).to_owned(),
-            oracle.draw_for_check_from(None, batch_size),
-        );
+        let direction = slopes.inverse_root.column(index).to_owned();
+        let batch = slopes.draw(batch_size);
         let length = slopes.room(&direction, length);
         column.assign(
             &((slopes.at(&direction, length, &batch)? - slopes.at(&direction, -length, &batch)?)
@@ -109,16 +116,17 @@ impl<'s> Slopes<'s> {
                 .filter(|&(j, bounds)| bounds.lower() < x[j] && x[j] < bounds.upper())
                 .map(|(j, _)| j),
         );
-        let focus = oracle.focus();
-        let Some(metric) = focus.metric.as_ref().filter(|_| !free.is_empty()) else {
+        if free.is_empty() {
             return Ok(None);
-        };
+        }
         // It refuses an order that is too large to hold densely.
         oracle.new_hessian()?;
-        let metric = metric
-            .to_array()
-            .select(Axis(0), &free)
-            .select(Axis(1), &free);
+        let metric = match oracle.focus().metric.as_ref() {
+            _ if oracle.has_exact_values() => covariance(oracle, (x, multipliers))?,
+            Some(metric) => metric.to_array(),
+            None => return Ok(None),
+        };
+        let metric = metric.select(Axis(0), &free).select(Axis(1), &free);
         let sizes = metric.diag().mapv(f64::sqrt).insert_axis(Axis(1));
         let scaled = &metric / &sizes.dot(&sizes.t());
         let (squares, vectors) = symmetric_eigen(
@@ -196,6 +204,15 @@ impl<'s> Slopes<'s> {
         })
     }
 
+    /// Fresh samples; of finite sums, at most all the rows.
+    fn draw(&self, size: u64) -> Batch {
+        let rows = self
+            .oracle
+            .has_exact_values()
+            .then(|| self.oracle.largest_population());
+        self.oracle.draw_for_check_from(rows, size)
+    }
+
     /// As much of `length` as the bounds leave on both sides along a direction.
     fn room(&self, direction: &Array1<f64>, length: f64) -> f64 {
         let bounds = Vec::from_iter(self.oracle.problem().variable_bounds());
@@ -218,26 +235,62 @@ impl<'s> Slopes<'s> {
         x.iter_mut()
             .zip(oracle.problem().variable_bounds())
             .for_each(|(x, bounds)| *x = bounds.nearest(*x));
-        let own = |population: Option<u64>| match population {
-            Some(_) => batch.with_replacement(true),
-            None => *batch,
-        };
-        let mut estimate = Estimate::new(oracle.n, Wanted::Gradient);
-        if oracle.is_sampled() {
-            oracle.estimate(&x, &own(oracle.population()), &mut estimate)?;
-        }
-        let mut slope = estimate.gradient().to_vec();
-        for set in &oracle.sets {
-            oracle.add_pull(
-                set,
-                (&x, &own(set.population)),
-                &self.multipliers[set.rows.clone()],
-                &mut slope,
-            )?;
-        }
+        let slope = sampled_slope(oracle, (&x, self.multipliers), batch)?;
         Ok(self
             .inverse_root
             .t()
             .dot(&Array1::from_iter(self.free.iter().map(|&j| slope[j]))))
     }
+}
+
+/// The sampled part of the Lagrangian's gradient. A sum that is shorter than the batch repeats its rows.
+fn sampled_slope(
+    oracle: &Oracle,
+    (x, multipliers): (&[f64], &[f64]),
+    batch: &Batch,
+) -> Result<Vec<f64>, Stop> {
+    let own = |population: Option<u64>| {
+        batch.with_replacement(population.is_some_and(|rows| rows < batch.positions().end))
+    };
+    let mut estimate = Estimate::new(oracle.n, Wanted::Gradient);
+    if oracle.is_sampled() {
+        oracle.estimate(x, &own(oracle.population()), &mut estimate)?;
+    }
+    let mut slope = estimate.gradient().to_vec();
+    for set in &oracle.sets {
+        oracle.add_pull(
+            set,
+            (x, &own(set.population)),
+            &multipliers[set.rows.clone()],
+            &mut slope,
+        )?;
+    }
+    Ok(slope)
+}
+
+/// A multiple of the covariance of the rows' gradients. A row's gradient jumps along itself at its kink,
+/// so this has about the Hessian's shape.
+fn covariance(oracle: &Oracle, at: (&[f64], &[f64])) -> Result<Array2<f64>, Stop> {
+    let (n, rows) = (oracle.n, oracle.largest_population());
+    let groups = (GROUPS.0 * n as u64 + GROUPS.1).min(rows);
+    let mut slopes = Array2::zeros((groups as usize, n));
+    let batch = oracle.draw_for_check_from(Some(rows), groups * GROUP_ROWS);
+    for (mut slope, group) in slopes.rows_mut().into_iter().zip(split(batch, groups)) {
+        slope.assign(&Array1::from(sampled_slope(oracle, at, &group)?));
+    }
+    slopes -= &(slopes.sum_axis(Axis(0)) / groups as f64);
+    let mut covariance = slopes.t().dot(&slopes);
+    // A derivative that is the same in all rows takes its scale from x.
+    let typical = (covariance.diag().iter().zip(at.0))
+        .map(|(variance, x)| variance * x * x)
+        .sum::<f64>()
+        / n as f64;
+    for (entry, x) in covariance.diag_mut().iter_mut().zip(at.0) {
+        let sizes = [*entry * (1.0 + RIDGE), typical / x / x, 1.0];
+        *entry = sizes
+            .into_iter()
+            .find(|size| size.is_normal())
+            .unwrap_or(1.0);
+    }
+    Ok(covariance)
 }

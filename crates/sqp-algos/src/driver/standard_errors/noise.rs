@@ -94,7 +94,7 @@ impl Noise {
         if let Some(rows) = self.population.filter(|_| has_statistic)
             && let Some(groups) = Oracle::groups_to_leave_out(rows, cost, allowance)
         {
-            return (oracle.all_rows(rows), groups, true);
+            return (oracle.all_rows(Some(rows)), groups, true);
         }
         let batch = oracle.draw_for_check_from(self.population, allowance / cost);
         let groups = match oracle.has_exact_values() {

@@ -1,6 +1,9 @@
 //! How errors in the gradient and in the sampled constraints move a solution: by the inverse KKT matrix.
 
-use sqp_core::{Matrix, Pattern, SymmetricMatrix, derive_seed, vector::axpy};
+use sqp_core::{
+    Matrix, Pattern, SymmetricMatrix, derive_seed,
+    vector::{axpy, dot, norm_2, scale},
+};
 use sqp_linalg::KktSolver;
 
 use crate::{oracle::Oracle, status::Stop};
@@ -12,6 +15,8 @@ const FLAT: [f64; 2] = [1e-13, 1e-11];
 const ROUNDS: usize = 8;
 /// What must be left of a variable after those rounds, from a start of size 1, for it to be flat.
 const REMAINDER: f64 = 1e-5;
+/// A row with less than this share of itself outside the others depends on them.
+const INDEPENDENT: f64 = 1e-8;
 const PROBES: u64 = 2;
 
 /// The KKT system of the active constraints, in the variables that are not on a bound. Each has
@@ -48,10 +53,24 @@ impl<'a> Sensitivity<'a> {
         for (position, &(index, unit)) in free.iter().enumerate() {
             of_variables[index] = Some((position, unit));
         }
-        let (mut active, limits) = (0, oracle.constraint_bounds());
+        let (mut active, limits) = (0, oracle.constraint_bounds().enumerate());
+        // A sampled row that depends on others, as the gaps among three groups do, has their errors too.
+        let mut basis = Vec::new();
+        let mut is_new = |row: usize| {
+            let is_sparse = row < oracle.exact_rows && jacobian.pattern().is_some();
+            if is_sparse || !oracle.has_sampled_constraints() {
+                return true;
+            }
+            let mut gradient = vec![0.0; free.len()];
+            for (column, value) in jacobian.row(row) {
+                of_variables[column].inspect(|&(position, unit)| gradient[position] = unit * value);
+            }
+            extend_basis(&mut basis, gradient)
+        };
         let of_constraints =
-            Vec::from_iter(limits.zip(multipliers).map(|(bounds, &multiplier)| {
-                let is_active = bounds.lower() == bounds.upper() || multiplier != 0.0;
+            Vec::from_iter(limits.zip(multipliers).map(|((row, bounds), &multiplier)| {
+                let is_active =
+                    (bounds.lower() == bounds.upper() || multiplier != 0.0) && is_new(row);
                 active += usize::from(is_active);
                 is_active.then(|| (active - 1, 1.0))
             }));
@@ -121,7 +140,7 @@ impl<'a> Sensitivity<'a> {
             let mut v = Vec::from_iter((0..self.free.len()).map(entry));
             for _ in 0..ROUNDS {
                 v = self.apply(&v)?;
-                sqp_core::vector::scale(shift, &mut v);
+                scale(shift, &mut v);
             }
             self.as_reported(&mut v);
             for (is_flat, left) in self.is_undetermined.iter_mut().zip(v) {
@@ -177,6 +196,19 @@ impl<'a> Sensitivity<'a> {
         product.truncate(order);
         Ok(product)
     }
+}
+
+/// Adds the part of v that is outside an orthonormal basis, and says whether there was one.
+fn extend_basis(basis: &mut Vec<Vec<f64>>, mut v: Vec<f64>) -> bool {
+    let whole = norm_2(&v);
+    // The second sweep removes what cancellation leaves of the first.
+    for unit in basis.iter().chain(&*basis) {
+        axpy(-dot(unit, &v), unit, &mut v);
+    }
+    let is_new = norm_2(&v) > INDEPENDENT * whole;
+    scale(norm_2(&v).recip(), &mut v);
+    basis.extend(is_new.then_some(v));
+    is_new
 }
 
 /// The index and the unit of each variable that is not on a bound.

@@ -103,7 +103,7 @@ impl Measured {
             .point
             .transpose_product(oracle, site.form, &self.multipliers)?;
         let (x, mut here) = (&site.point.x[..n], pull[..n].to_vec());
-        let mut gradient = |x: &[f64], out: &mut [f64]| {
+        let gradient = |x: &[f64], out: &mut [f64]| {
             match self.constraints_only {
                 true => out.fill(0.0),
                 false => oracle.gradient(x, out)?,
@@ -114,14 +114,10 @@ impl Measured {
             axpy(1.0, &pull[..n], out);
             Ok(())
         };
-        oracle.on_hessian_rows(|are_fewer| {
-            if are_fewer {
-                gradient(x, &mut here)?;
-            } else if !self.constraints_only {
-                axpy(1.0, &site.point.gradient[..n], &mut here);
-            }
-            oracle.forward_difference((x, &here), v, gradient, out)
-        })?;
+        if !self.constraints_only {
+            axpy(1.0, &site.point.gradient[..n], &mut here);
+        }
+        oracle.forward_difference((x, &here), v, gradient, out)?;
         if norm_inf(out).is_finite() {
             Ok(())
         } else {
@@ -143,24 +139,13 @@ impl Curvature {
             )
         };
         Ok(match choice {
-            CurvatureChoice::Best
-                if oracle.has_hessian_matrix() || Self::is_worth_completing(oracle) =>
-            {
+            CurvatureChoice::Best if oracle.has_hessian_matrix() => {
                 Self::Matrix(oracle.new_hessian()?)
             }
             CurvatureChoice::Best if oracle.has_hessian() => products(),
             CurvatureChoice::Products => products(),
             _ => Self::QuasiNewton(Bfgs::new(&vec![1.0; oracle.n], 0.0)),
         })
-    }
-
-    /// Whether the functions that read rows have Hessians, and differences for the exact constraints
-    /// cost little beside the passes that they save.
-    pub(super) fn is_worth_completing(oracle: &Oracle) -> bool {
-        const MOST_VARIABLES: usize = 200;
-        oracle.focus().rows.is_some()
-            && oracle.has_sampled_hessian_matrices()
-            && oracle.n <= MOST_VARIABLES
     }
 
     /// Evaluates it at the site, with the objective's part from `batch` if there is one. An

@@ -146,12 +146,3 @@ impl Formulation {
 pub(super) fn is_point(bounds: Bounds) -> bool {
     bounds.lower() == bounds.upper()
 }
-
-/// Whether the problem has a bound on a variable, or an inequality.
-pub(super) fn has_bounds(oracle: &Oracle) -> bool {
-    let is_bounded = |bounds: Bounds| bounds.effective() != Bounds::FREE;
-    oracle
-        .constraint_bounds()
-        .any(|interval| !is_point(interval))
-        || oracle.problem().variable_bounds().any(is_bounded)
-}

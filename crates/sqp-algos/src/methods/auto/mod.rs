@@ -9,7 +9,6 @@ mod curvature;
 mod exact;
 mod examination;
 mod formulation;
-mod growth;
 mod identities;
 mod iterate;
 mod quasi_newton;
@@ -25,9 +24,8 @@ mod verdict;
 mod watch;
 
 use self::{
-    exact::{Outset, Sqp, Stages},
-    formulation::has_bounds,
-    sampled::{GrowingBatches, Steps},
+    exact::{Outset, Sqp},
+    sampled::{Steps, Sums, confidence},
     stored::Stored,
 };
 use crate::{
@@ -52,45 +50,62 @@ settings! {
 
 pub(crate) enum Auto {
     Exact(Box<Sqp>),
-    Stages(Box<Stages>),
-    FiniteSum(Box<GrowingBatches>),
+    Sums(Box<Sums>),
     Steps(Box<Steps>),
     /// Read from a checkpoint; the first step revives it.
     Stored(Stored),
 }
 
 impl Auto {
-    fn on_all_rows(settings: &AutoSettings, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
-        let oracle = &run.oracle;
-        if oracle.has_sampled_constraints() || (oracle.is_sampled() && has_bounds(oracle)) {
-            return Ok(Self::Stages(Box::new(Stages::start(settings, run)?)));
+    /// Growing samples if some function is a finite sum, and otherwise Newton's method. Both begin at the
+    /// run's iterate.
+    fn on_all_rows(choice: CurvatureChoice, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
+        // A small stage would lose a warm start.
+        let seen = if outset == Outset::Warm { u64::MAX } else { 0 };
+        match run.oracle.largest_population() {
+            0 => Self::exact(choice, outset, run),
+            _ => Self::sums(choice, (outset, seen), run),
         }
-        Self::by_newton_steps(settings, outset, run)
     }
 
-    /// Growing batches where they suit, and otherwise the exact path.
-    fn by_newton_steps(
-        settings: &AutoSettings,
-        outset: Outset,
+    fn sums(
+        choice: CurvatureChoice,
+        (outset, seen): (Outset, u64),
         run: &mut Run,
     ) -> Result<Self, Stop> {
-        if run.oracle.is_sampled()
-            && !has_bounds(&run.oracle)
-            && let Some(state) =
-                GrowingBatches::start(settings.curvature, outset == Outset::Warm, run)?
-        {
-            return Ok(Self::FiniteSum(Box::new(state)));
+        match Sums::start(choice, seen, run)? {
+            Some(state) => Ok(Self::Sums(Box::new(state))),
+            None => Self::exact(choice, outset, run),
         }
-        Self::exact(settings, outset, run)
     }
 
-    /// The path that takes the objective whole, from the run's iterate.
-    fn exact(settings: &AutoSettings, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
-        Ok(Self::Exact(Box::new(Sqp::start(
-            settings.curvature,
-            outset,
-            run,
-        )?)))
+    /// To Newton's method a finite sum is an exact function.
+    fn exact(choice: CurvatureChoice, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
+        run.oracle.refocus(|focus| focus.model = None);
+        Ok(Self::Exact(Box::new(Sqp::start(choice, outset, run)?)))
+    }
+
+    fn advance(&mut self, settings: &AutoSettings, run: &mut Run) -> Result<(), Stop> {
+        let choice = settings.curvature;
+        match self {
+            Self::Exact(state) => state.step(choice, run)?,
+            Self::Sums(state) => {
+                if state.step(choice, run)?.is_break() {
+                    tracing::debug!("Newton's method takes the sum whole");
+                    *self = Self::exact(choice, Outset::Warm, run)?;
+                }
+            }
+            Self::Steps(state) => {
+                if state.step(settings.confidence, run)?.is_break() {
+                    *self = Self::on_all_rows(choice, Outset::Warm, run)?;
+                }
+            }
+            Self::Stored(stored) => {
+                *self = stored.clone().revive(choice, run)?;
+                self.advance(settings, run)?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -105,30 +120,21 @@ impl Algorithm for Auto {
         }
         match Steps::start(run)? {
             Some(state) => Ok(Self::Steps(Box::new(state))),
-            None => Self::on_all_rows(settings, Outset::of(run.oracle.problem()), run),
+            None => Self::on_all_rows(settings.curvature, Outset::of(run.oracle.problem()), run),
         }
     }
 
     fn step(&mut self, settings: &AutoSettings, run: &mut Run) -> Result<(), Stop> {
+        let outcome = self.advance(settings, run);
+        let has_margins = run.oracle.has_sampled_constraints() && !matches!(self, Self::Steps(_));
+        let (Err(stop), Some(level)) = (&outcome, settings.confidence.filter(|_| has_margins))
+        else {
+            return outcome;
+        };
+        confidence::back_off(level, stop.clone(), run)?;
         match self {
-            Self::Exact(state) => state.step(settings.curvature, run),
-            Self::Stages(state) => state.step(settings, run),
-            Self::FiniteSum(state) => {
-                if state.step(run)?.is_break() {
-                    *self = Self::exact(settings, Outset::Warm, run)?;
-                }
-                Ok(())
-            }
-            Self::Steps(state) => {
-                if state.step(settings.confidence, run)?.is_break() {
-                    *self = Self::on_all_rows(settings, Outset::Warm, run)?;
-                }
-                Ok(())
-            }
-            Self::Stored(stored) => {
-                *self = stored.clone().revive(settings.curvature, run)?;
-                self.step(settings, run)
-            }
+            Self::Sums(state) => state.reopen(run),
+            _ => Self::on_all_rows(settings.curvature, Outset::Warm, run).map(|next| *self = next),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Damped BFGS approximations of the Lagrangian's Hessian (Nocedal and Wright, *Numerical
 //! Optimization*, procedures 18.2 and 7.6, and algorithm 7.4).
 
+use serde::{Deserialize, Serialize};
 use sqp_core::{
     SymmetricMatrix,
     vector::{axpy, dot, norm_2, scale},
@@ -20,7 +21,7 @@ const DAMPING: f64 = 0.2;
 const LEAST_COSINE: f64 = 1e-8;
 
 /// A step s and the change y of the Lagrangian's gradient along it, with sᵀy > 0.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Secant {
     pub(super) step: Vec<f64>,
     pub(super) change: Vec<f64>,
@@ -58,7 +59,7 @@ impl Secant {
 }
 
 /// The latest secants, oldest first: limited-memory BFGS over any first matrix B₀.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Secants(pub(super) Vec<Secant>);
 
 impl Secants {

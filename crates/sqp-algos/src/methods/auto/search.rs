@@ -283,21 +283,11 @@ impl Judge<'_> {
             )
         } else {
             let corner = envelope(site, self.violation, self.merit);
-            (violation < corner.0 && !self.is_dearly_bought(merit))
-                || (merit <= corner.1 && merit < self.merit)
+            (violation < corner.0) || (merit <= corner.1 && merit < self.merit)
         };
         Ok(improves
             && (line.is_penalised || self.search.admits(violation, merit))
             && trial.evaluate_derivatives(site)?)
-    }
-
-    /// Whether a step that should have lowered a finite sum has raised it by more than the violation is
-    /// worth. A Hessian from part of the rows misses rare ones, and a filter would let their steps swing.
-    fn is_dearly_bought(&self, merit: f64) -> bool {
-        let worth = self.site.units.objective * self.violation * self.violation.min(1.0);
-        self.site.oracle().focus().hessian_rows.is_some()
-            && self.line.slope < 0.0
-            && merit - self.merit > worth + NOISE * merit.abs()
     }
 
     /// Doubles a full step that a shift held back, or that a flat minimum leaves short, for as long as

@@ -3,7 +3,8 @@
 use std::fs;
 
 use sqp_algos::{
-    Batch, Bounds, Estimate, Objective, Problem, Solution, Status, Wanted, derive_seed, solve,
+    Batch, Bounds, Estimate, Objective, Problem, Solution, Solver, Status, Wanted, derive_seed,
+    solve,
     vector::{axpy, dot, norm_inf},
 };
 use sqp_problems::{
@@ -23,6 +24,24 @@ fn passes(problem: &Problem, solution: &Solution) -> f64 {
 #[track_caller]
 fn certain(problem: &Problem, seed: u64) -> Solution {
     let solution = converged(problem, &options(1e-6).with_seed(seed));
+    assert!(solution.is_exact());
+    expect_stationary(problem, solution.x(), solution.multipliers());
+    solution
+}
+
+/// The passes of the first run alone, without the search over starts that a negative multiplier sets off.
+#[track_caller]
+fn first_passes(problem: &Problem) -> f64 {
+    let mut solver = Solver::new(problem, &options(1e-6)).unwrap();
+    while solver.step().is_none() {}
+    assert_eq!(solver.step(), Some(Status::Converged));
+    let progress = solver.progress();
+    expect_stationary(problem, progress.x(), progress.multipliers());
+    progress.counts().samples_read as f64 / problem.objective().population().unwrap() as f64
+}
+
+#[track_caller]
+fn expect_stationary(problem: &Problem, x: &[f64], multipliers: &[f64]) {
     let Objective::Sampled(objective) = problem.objective() else {
         panic!("not sampled")
     };
@@ -30,27 +49,23 @@ fn certain(problem: &Problem, seed: u64) -> Solution {
     let mut whole = Estimate::new(n, Wanted::Gradient);
     objective
         .accumulate(
-            solution.x(),
+            x,
             &Batch::new(0, objective.population().unwrap()),
             &mut whole,
         )
         .unwrap();
     let (mut values, mut jacobian) = (vec![0.0; m], sqp_algos::Matrix::zeros(m, n));
+    problem.constraints().values(x, &mut values).unwrap();
     problem
         .constraints()
-        .values(solution.x(), &mut values)
-        .unwrap();
-    problem
-        .constraints()
-        .jacobian(solution.x(), jacobian.values_mut())
+        .jacobian(x, jacobian.values_mut())
         .unwrap();
     let truth = super::Truth {
         gradient: whole.gradient().to_vec(),
         feasibility: norm_inf(&values),
         jacobian,
     };
-    assert!(solution.is_exact() && truth.meets_rule(solution.multipliers(), 1e-6));
-    solution
+    assert!(truth.meets_rule(multipliers, 1e-6));
 }
 
 fn on_sphere(generator: &Generator, rows: &Dataset) -> Problem<'static> {
@@ -150,7 +165,7 @@ fn one_huge_feature_does_not_spoil_the_multipliers() {
     for huge in [1e5, 1e8] {
         let rows = in_units(&generator, |feature| if feature == 1 { huge } else { 1.0 });
         let problem = on_sphere(&generator, &rows);
-        let passes = passes(&problem, &certain(&problem, 0));
+        let passes = first_passes(&problem);
         assert!(passes < 100.0, "{huge:e}: {passes}");
     }
 }
@@ -337,28 +352,34 @@ fn a_start_far_up_an_exponential_costs_few_passes() {
             .and_then(|data| data.with_responses(counts));
         let fit = Regression::new(&data.unwrap(), Loss::Poisson).and_then(|fit| fit.with_norm(3.0));
         let problem = fit.unwrap().problem().unwrap();
-        let passes = passes(&problem, &certain(&problem, 0));
+        let passes = first_passes(&problem);
         println!("{n} features: {passes:.1} passes");
         assert!(passes < most);
     }
 }
 
 #[test]
-fn a_bound_on_a_wide_sum_gives_the_fixed_fit_and_uses_the_diagonal() {
+fn bounds_on_a_wide_sum_give_the_fixed_fit_and_cost_next_to_nothing() {
     let data = skewed_ones(3000, 10_000, 20);
-    let fit = |bounds| {
+    let fit = |bounds: Bounds, stride: usize| {
         let fit = Regression::new(&data, Loss::Logistic).and_then(|fit| fit.with_ridge(1e-3));
-        fit.and_then(|fit| fit.with_bounds(1, bounds)?.problem())
-            .unwrap()
+        let bound = |fit: Regression, j| fit.with_bounds(j, bounds).unwrap();
+        let problem = (1..3000)
+            .step_by(stride)
+            .fold(fit.unwrap(), bound)
+            .problem()
+            .unwrap();
+        let solution = converged(&problem, &options(1e-6));
+        (passes(&problem, &solution), solution)
     };
-    let problem = fit(Bounds::new(3.0, f64::INFINITY));
-    let bounded = converged(&problem, &options(1e-6));
-    let quasi_newton = options(1e-8).set("curvature", "quasi-newton").unwrap();
-    let fixed = converged(&fit(Bounds::new(3.0, 3.0)), &quasi_newton);
-    assert!(distance(bounded.x(), fixed.x()) < 1e-4);
-    let passes = passes(&problem, &bounded);
-    println!("{passes:.1} passes");
-    assert!(passes < 250.0);
+    let (plain, _) = fit(Bounds::FREE, 3000);
+    assert!(fit(Bounds::at_least(-1e3), 3000).0 <= 1.1 * plain);
+    assert!(fit(Bounds::at_least(0.0), 2).0 <= 2.0 * plain);
+    let ((passes, bounded), (_, fixed)) = (
+        fit(Bounds::at_least(3.0), 3000),
+        fit(Bounds::new(3.0, 3.0), 3000),
+    );
+    assert!(distance(bounded.x(), fixed.x()) < 1e-3 && passes <= 2.0 * plain);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The default solver, on each kind of objective.
 
 mod awkward;
+mod awkward_sums;
 mod exact;
 pub mod expectations;
 mod finite_sum;

@@ -62,13 +62,7 @@ impl Chord<'_> {
             };
             let correction = next.correction.insert(step.primal);
             let is_done = is_close && site.units.length(correction) <= MARGIN * site.run.tolerance;
-            // With sampled constraints a step that is not kept has cost a pass, and the second seldom is.
-            let most = if site.oracle().has_sampled_constraints() {
-                1
-            } else {
-                MAX_STEPS
-            };
-            if is_slow || is_done || round == most {
+            if is_slow || is_done || round == MAX_STEPS {
                 break;
             }
             let (mut point, mut moved) = (next.point.clone(), multipliers.clone());

@@ -13,7 +13,7 @@ use crate::{
         examination::{self, Finding, examine},
         iterate::{Point, Site},
         residuals::Residuals,
-        vectors::{difference, largest_product, row_range},
+        vectors::{largest_product, row_range},
         verdict::{self, Demand, Standing, Verdict},
     },
     status::Stop,
@@ -101,12 +101,7 @@ impl Sqp {
 
     fn record(&self, run: &mut Run) -> Result<Residuals, Stop> {
         let residuals = Residuals::at(self.site(run), &self.multipliers)?;
-        residuals.record(
-            run,
-            &self.point,
-            Some(self.point.objective),
-            run.oracle.is_whole(),
-        )?;
+        residuals.record(run, &self.point, Some(self.point.objective), true)?;
         Ok(residuals)
     }
 
@@ -147,14 +142,6 @@ impl Sqp {
             true
         };
         if let (Curvature::Matrix(old), true) = (&self.curvature, is_same_face) {
-            // A finite sum's Hessian costs a pass, and cannot have changed over so short and good a step.
-            let step = self.units.length(&difference(&self.point.x, &previous.x));
-            if run.oracle.focus().hessian_rows.is_some()
-                && step <= ALIKE
-                && self.units.length(&correction) <= ALIKE * step
-            {
-                return Err(Verdict::Solved.grant(run));
-            }
             let (old, site) = (
                 old.clone(),
                 Site {

@@ -11,18 +11,13 @@ mod recovery;
 mod restoration;
 mod second_attempt;
 mod stabilised;
-mod stages;
 mod start;
 mod stored;
 
 use sqp_core::vector::{norm_2, norm_inf};
 
 use self::{face::Face, restoration::Restoration, stabilised::Anchor};
-pub(super) use self::{
-    stages::Stages,
-    start::Outset,
-    stored::{StoredSqp, StoredStages},
-};
+pub(super) use self::{start::Outset, stored::StoredSqp};
 use super::{
     CurvatureChoice, active_set,
     barrier::Barrier,

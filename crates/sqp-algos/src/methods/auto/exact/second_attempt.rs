@@ -52,11 +52,7 @@ impl Sqp {
             Err(stop) if stop.status == Status::Infeasible => !run.oracle.has_linear_constraints(),
             Err(stop) => stop.status == Status::Stalled,
         };
-        // A finite sum's passes are too dear for it.
-        if !is_due
-            || run.oracle.largest_population() > 0
-            || std::mem::replace(&mut self.controls.spent.second_attempt, true)
-        {
+        if !is_due || std::mem::replace(&mut self.controls.spent.second_attempt, true) {
             return outcome;
         }
         let allowed = run

@@ -138,45 +138,6 @@ impl Sqp {
         Ok(sqp)
     }
 
-    /// Goes on from the run's iterate after the functions or their bounds have changed a little. The
-    /// scales and an approximation of the Hessian are kept.
-    pub(super) fn resample(&mut self, run: &Run) -> Result<(), Stop> {
-        let (oracle, n) = (&run.oracle, run.oracle.n);
-        self.point = Point::at(oracle, &Formulation::new(oracle), run.x())?;
-        self.form = Formulation::new(oracle);
-        self.units = Units::new(
-            oracle,
-            &self.form,
-            &self.point,
-            self.units.scales[..n].to_vec(),
-        )?;
-        let identities = identities::find(self.site(run))?;
-        if !identities.is_empty() {
-            self.form = Formulation::widened(oracle, identities);
-            self.point = Point::at(oracle, &self.form, run.x())?;
-            self.units = Units::new(
-                oracle,
-                &self.form,
-                &self.point,
-                self.units.scales[..n].to_vec(),
-            )?;
-        }
-        (self.watch, self.multipliers) = (
-            Watch::new(&self.point, &self.units),
-            run.multipliers().to_vec(),
-        );
-        self.controls = Controls {
-            radius: RADIUS,
-            ..Controls::default()
-        };
-        self.phase = match self.form.sides.is_empty() {
-            true => Phase::Interior,
-            false => Phase::Face(Face::new(self.guess_holds(run))),
-        };
-        self.restart_filter();
-        Ok(())
-    }
-
     /// The bounds that the run's multipliers point to, and those that x is on.
     pub(super) fn guess_holds(&self, run: &Run) -> Vec<Hold> {
         let (form, x) = (&self.form, &self.point.x);

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sqp_core::SymmetricMatrix;
 
-use super::{Sqp, Stages, face, restoration, stabilised, stages};
+use super::{Sqp, face, restoration, stabilised};
 use crate::{
     driver::{Run, mirror},
     methods::auto::{
@@ -95,48 +95,6 @@ impl StoredSqp {
         })
     }
 }
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(in crate::methods::auto) struct StoredStages {
-    sqp: StoredSqp,
-    stage: Stage,
-    start_objective: f64,
-    back_offs: u32,
-}
-
-impl StoredStages {
-    pub(in crate::methods::auto) fn of(state: &Stages) -> Self {
-        Self {
-            sqp: StoredSqp::of(&state.sqp),
-            stage: state.stage.clone().into(),
-            start_objective: state.start_objective,
-            back_offs: state.back_offs,
-        }
-    }
-
-    pub(in crate::methods::auto) fn revive(
-        self,
-        choice: CurvatureChoice,
-        run: &Run,
-    ) -> Result<Stages, Stop> {
-        Ok(Stages {
-            sqp: self.sqp.revive(choice, run)?,
-            stage: self.stage.into(),
-            start_objective: self.start_objective,
-            back_offs: self.back_offs,
-        })
-    }
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Stage {
-    iterations: u32,
-    first_error: f64,
-    last_error: f64,
-    last_fall: f64,
-    is_inherited: bool,
-}
-mirror!(Stage, stages::Stage, { iterations, first_error, last_error, last_fall, is_inherited });
 
 #[derive(Clone, Serialize, Deserialize)]
 enum StoredCurvature {

@@ -3,19 +3,15 @@
 //! Exact constraints are cheap beside the objective, so the steps keep to them. No merit
 //! function then has to weigh a noisy objective against a violation.
 
-mod feasible;
-mod finite_sum;
-mod model;
-mod spread;
-mod start;
+mod foothold;
+mod site;
 mod steps;
-pub(super) mod stored;
+mod subproblem;
+mod sums;
 mod surrogate;
-mod unbent;
 
-pub(super) use finite_sum::GrowingBatches;
 pub(super) use steps::{Steps, legacy};
-pub(super) use stored::StoredBatches;
+pub(super) use sums::{Sums, confidence};
 
 use ndarray::Array2;
 use sqp_core::{EvalError, Matrix, SymmetricMatrix};

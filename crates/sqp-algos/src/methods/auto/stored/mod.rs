@@ -4,14 +4,13 @@
 //! defaults, and never rename one. What a step works out afresh, such as a factorization, is left out.
 
 pub(super) mod parts;
-mod version_1;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{
     Auto, CurvatureChoice,
-    exact::{Outset, Sqp, StoredSqp, StoredStages},
-    sampled::{Steps, StoredBatches, legacy},
+    exact::{Outset, Sqp, StoredSqp},
+    sampled::{Steps, Sums, legacy},
 };
 use crate::{driver::Run, status::Stop};
 
@@ -22,33 +21,39 @@ pub(crate) struct Stored(State);
 enum State {
     // Since version 3.
     Steps(Box<Steps>),
+    Sums(Box<Sums>),
     // Since version 2.
     Newton(Box<StoredSqp>),
-    Stages(Box<StoredStages>),
-    Batches(Box<StoredBatches>),
     // Version 2.
+    Stages(Unread),
+    Batches(Unread),
     Averages(legacy::Averages),
     Descent(legacy::Descent),
     Training(legacy::Training),
     // Version 1.
-    Exact(version_1::Exact),
-    FiniteSum(Box<version_1::FiniteSum>),
+    Exact(Unread),
+    FiniteSum(Unread),
     Noisy(legacy::Noisy),
 }
+
+/// The state of a loop that goes on from the run's record alone: x, the multipliers and the counts.
+#[derive(Clone, Serialize, Deserialize)]
+struct Unread {}
 
 impl Stored {
     /// The running state. The run's own record has been restored.
     pub(super) fn revive(self, choice: CurvatureChoice, run: &mut Run) -> Result<Auto, Stop> {
         Ok(match self.0 {
             State::Newton(state) => Auto::Exact(Box::new(state.revive(choice, run)?)),
-            State::Stages(state) => Auto::Stages(Box::new(state.revive(choice, run)?)),
-            State::Batches(state) => Auto::FiniteSum(Box::new(state.revive(run))),
+            State::Sums(state) => Auto::Sums(state),
+            State::Stages(_) | State::Batches(_) | State::FiniteSum(_) => {
+                Auto::sums(choice, (Outset::Warm, run.oracle.last_batch().max(1)), run)?
+            }
             State::Steps(state) => Auto::Steps(state),
             State::Averages(state) => Auto::Steps(Box::new(state.migrate(run)?)),
             State::Descent(state) => Auto::Steps(Box::new(state.migrate(run)?)),
             State::Training(state) => Auto::Steps(Box::new(state.migrate(run)?)),
             State::Exact(_) => Auto::Exact(Box::new(Sqp::at_iterate(choice, Outset::Warm, run)?)),
-            State::FiniteSum(state) => Auto::FiniteSum(Box::new(state.migrate(run)?.revive(run))),
             State::Noisy(state) => Auto::Steps(Box::new(state.migrate(run)?)),
         })
     }
@@ -58,8 +63,7 @@ impl Serialize for Auto {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Exact(state) => State::Newton(Box::new(StoredSqp::of(state))),
-            Self::Stages(state) => State::Stages(Box::new(StoredStages::of(state))),
-            Self::FiniteSum(state) => State::Batches(Box::new(StoredBatches::of(state))),
+            Self::Sums(state) => State::Sums(state.clone()),
             Self::Steps(state) => State::Steps(state.clone()),
             Self::Stored(stored) => stored.0.clone(),
         }

@@ -5,16 +5,13 @@
 
 mod advance;
 mod answer;
-mod foothold;
 pub(in crate::methods::auto) mod legacy;
 mod means;
 mod model;
 mod newton;
 mod policy;
 mod reader;
-mod site;
 mod start;
-mod subproblem;
 mod training;
 
 use std::ops::ControlFlow;
@@ -31,7 +28,9 @@ use self::{
     subproblem::{Analysis, Holds},
     training::STEPS_PER_VALUE,
 };
+use super::{foothold, site, subproblem};
 use crate::{Status, driver::Run, methods::auto::exact::Outset, oracle::Oracle, status::Stop};
+pub(super) use start::sizes_at;
 
 /// A finite sum whose budget pays for fewer passes than this cannot be solved on all of its rows.
 const FEWEST_PASSES: u64 = 3;

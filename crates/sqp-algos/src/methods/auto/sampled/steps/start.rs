@@ -308,6 +308,11 @@ fn slope_noises(readings: &[Reading]) -> Vec<f64> {
     squares
 }
 
+/// The same as `sizes` before any sample has been read.
+pub(in super::super) fn sizes_at(oracle: &Oracle, site: &Site) -> Vec<f64> {
+    sizes(oracle, (site, &site.x), &[])
+}
+
 /// A variable's size is that of its start. One that starts at zero gets the least that would change some
 /// function as much as all the other variables and the noise do.
 pub(super) fn sizes(

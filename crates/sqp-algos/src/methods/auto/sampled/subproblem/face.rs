@@ -10,6 +10,7 @@ use sqp_core::{
 };
 use sqp_linalg::KktSolver;
 
+use super::general::GeneralFace;
 use super::matrix::{Factors, Form, Inverse, ModelMatrix, add_rows, flat, product};
 use crate::{
     methods::auto::vectors::{difference, row_range},
@@ -43,6 +44,7 @@ enum FaceSolver {
         gram: Factors,
     },
     Sparse(KktSolver, Analysis),
+    General(GeneralFace),
 }
 
 impl Face {
@@ -55,7 +57,13 @@ impl Face {
         oracle.check_clock()?;
         let (variables, rows) = is_held.split_at(jacobian.columns());
         let is_sparse = jacobian.pattern().is_some() && jacobian.rows() > FEW_ROWS;
-        let solver = if is_sparse && matches!(matrix.form, Form::Diagonal) {
+        let solver = if let Form::General(matrix) = &matrix.form {
+            FaceSolver::General(GeneralFace::new(
+                oracle,
+                (matrix, jacobian, compliances),
+                &is_held,
+            )?)
+        } else if is_sparse && matches!(matrix.form, Form::Diagonal) {
             // Zeros take the fixed variables and the free rows out, and leave the structure as it is.
             let mut masked = jacobian.clone();
             for (row, &is_held) in rows.iter().enumerate() {
@@ -106,6 +114,7 @@ impl Face {
     ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
         let n = slope.len();
         match &mut self.solver {
+            FaceSolver::General(face) => face.solve(oracle, &self.is_held, slope, targets),
             FaceSolver::Sparse(solver, _) => {
                 let free =
                     (slope.iter().zip(&self.is_held)).map(|(s, &held)| -s * f64::from(!held));

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
-use sqp_core::vector::{axpy, dot};
+use sqp_core::{
+    SymmetricMatrix,
+    vector::{axpy, dot},
+};
 use sqp_linalg::{Cholesky, LinalgError};
 
 use crate::methods::auto::vectors::times;
@@ -22,6 +25,9 @@ pub(in super::super) struct ModelMatrix {
 pub(in super::super) enum Form {
     Diagonal,
     Dense(Arc<Array2<f64>>),
+    /// Dense or sparse, with all of its diagonal stored. It need only be positive definite on the faces that
+    /// are tried, and `diagonal` has only the sizes of its entries.
+    General(Arc<SymmetricMatrix>),
     /// D(I + Σ k uuᵀ)D, for orthonormal rows u with strengths k.
     Spiked(Arc<Vec<f64>>, Vec<f64>),
 }
@@ -31,6 +37,11 @@ impl ModelMatrix {
         match &self.form {
             Form::Diagonal => times(&self.diagonal, v),
             Form::Dense(matrix) => product(flat(matrix), v),
+            Form::General(matrix) => {
+                let mut image = vec![0.0; v.len()];
+                matrix.apply(v, &mut image);
+                image
+            }
             Form::Spiked(directions, strengths) => {
                 let roots = Vec::from_iter(self.diagonal.iter().map(|entry| entry.sqrt()));
                 let mut scaled = times(&roots, v);
@@ -63,6 +74,9 @@ impl Inverse {
             .map(|(entry, &is_held)| f64::from(!is_held) / entry);
         Ok(match &matrix.form {
             Form::Diagonal => Self::Diagonal(reciprocals.collect()),
+            Form::General(_) => {
+                return Err(LinalgError::Structure("a matrix that may be indefinite"));
+            }
             Form::Dense(dense) => {
                 let free = indices(false);
                 let block =

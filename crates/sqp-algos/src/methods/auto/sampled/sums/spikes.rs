@@ -2,6 +2,8 @@
 //! shared factors or nonzero means cause. Lanczos's method finds them on part of the rows, and they make
 //! a Nyström approximation (Frangella, Tropp and Udell, "Randomized Nyström preconditioning").
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2};
 use sqp_core::{
     Batch,
@@ -12,7 +14,7 @@ use sqp_linalg::symmetric_eigen;
 use crate::{
     driver::Run,
     methods::auto::{
-        sampled::symmetric,
+        sampled::{subproblem::Form, symmetric},
         vectors::{orthogonalise, times},
     },
     status::Stop,
@@ -92,4 +94,34 @@ pub(super) fn find(
             .collect()
     };
     Ok(prominent.iter().map(spike).collect())
+}
+
+/// The form of a diagonal matrix with these spikes added.
+pub(super) fn form(spikes: &[Vec<f64>], diagonal: &[f64]) -> Result<Form, Stop> {
+    let weights = Vec::from_iter(diagonal.iter().map(|entry| entry.sqrt().recip()));
+    let scaled = Vec::from_iter(spikes.iter().map(|spike| times(spike, &weights)));
+    let gram = Array2::from_shape_fn([scaled.len(); 2], |(i, j)| {
+        if i < j {
+            0.0
+        } else {
+            dot(&scaled[i], &scaled[j])
+        }
+    });
+    let (squares, vectors) = symmetric_eigen(&symmetric(
+        &(&gram + &gram.t() - Array2::from_diag(&gram.diag())),
+    )?)?;
+    let (mut directions, mut strengths) = (Vec::new(), Vec::new());
+    let least = INDEPENDENT * norm_2(&squares);
+    for (square, shares) in squares
+        .into_iter()
+        .zip(vectors.columns())
+        .filter(|pair| pair.0 > least)
+    {
+        let mut direction = vec![0.0; diagonal.len()];
+        (scaled.iter().zip(shares))
+            .for_each(|(spike, share)| axpy(share / square.sqrt(), spike, &mut direction));
+        directions.extend(direction);
+        strengths.push(square);
+    }
+    Ok(Form::Spiked(Arc::new(directions), strengths))
 }

@@ -3,10 +3,10 @@
 use sqp_core::{ExactObjective, vector::norm_inf};
 
 use super::{
-    super::{feasible::reach_constraints, surrogate::Domain},
     site::{Landing, Site},
-    start::sizes,
+    steps::sizes_at,
     subproblem::{Form, ModelMatrix, Subproblem},
+    surrogate::{Domain, reach_constraints},
 };
 use crate::{driver::Run, status::Stop};
 
@@ -27,7 +27,7 @@ fn projected(run: &Run) -> Result<Option<Vec<f64>>, Stop> {
     if violation(&site) == 0.0 {
         return Ok(Some(site.x));
     }
-    let sizes = sizes(oracle, (&site, &site.x), &[]);
+    let sizes = sizes_at(oracle, &site);
     let matrix = ModelMatrix {
         diagonal: sizes.iter().map(|size| size.powi(-2)).collect(),
         form: Form::Diagonal,

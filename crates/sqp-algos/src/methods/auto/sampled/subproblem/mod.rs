@@ -5,6 +5,7 @@
 //! guess at once (Júdice and Pires's block pivoting). If that does not settle, it changes one limit at a time.
 
 mod face;
+mod general;
 mod matrix;
 
 use sqp_core::{
