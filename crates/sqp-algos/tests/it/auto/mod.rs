@@ -12,6 +12,7 @@ pub mod networks;
 mod noisy;
 mod reference;
 mod rescaled;
+mod safety;
 mod sgd;
 mod streams;
 mod units;

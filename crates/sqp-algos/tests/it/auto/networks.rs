@@ -346,6 +346,56 @@ fn inequalities_hold_only_where_they_must_and_bounds_are_never_left() {
 }
 
 #[test]
+fn targets_that_are_mostly_noise_do_not_blow_the_weights_up() {
+    let mut network = Network::new(&[8, 12, 1], Task::Smooth, 4000);
+    axpy(1.5, &normals(6, 4000), &mut network.targets);
+    let solution = network.train(&network.problem(), 0);
+    // The noise alone leaves ½(1.5² + 0.1²), and the start about 0.5 more.
+    assert!(
+        network.loss(solution.x()) < 1.25 && norm_inf(solution.x()) < 30.0,
+        "{solution}"
+    );
+}
+
+#[test]
+fn a_mean_of_the_outputs_can_be_limited_too() {
+    let network = Network::new(&[3, 20, 1], Task::Smooth, 4000);
+    let mean = |x: &[f64]| {
+        network
+            .inputs
+            .iter()
+            .map(|input| network.output(x, input))
+            .sum::<f64>()
+            / 4000.0
+    };
+    let free = network.train(&network.problem(), 0);
+    let least = mean(free.x()) + 0.2;
+    let problem = (network.builder((1.0, 0.0), [Bounds::ZERO; PINS]))
+        .with_finite_sum_constraints(4000, [Bounds::at_least(least)], |x, row, c| {
+            c[0] = network.output(x, &network.inputs[row as usize])
+        })
+        .with_sampled_jacobian(|x, row, jacobian| {
+            network.pull(x, &network.inputs[row as usize], |_| 1.0, jacobian)
+        })
+        .build()
+        .unwrap();
+    let held = solve(
+        &problem,
+        &Options::default().with_max_samples(4 * PASSES * 4000),
+    )
+    .unwrap();
+    assert!(
+        mean(held.x()) > least - 1e-3 && norm_inf(&network.misses(held.x())) <= 1e-6,
+        "{held}"
+    );
+    // Raising every output by 0.2 would add 0.02.
+    assert!(
+        network.loss(held.x()) < network.loss(free.x()) + 0.035,
+        "{held}"
+    );
+}
+
+#[test]
 fn without_a_budget_the_verdict_comes_from_all_the_rows() {
     let network = Network::new(&[3, 6, 1], Task::Smooth, 2000);
     let solution = converged(&network.problem(), &options(1e-4));

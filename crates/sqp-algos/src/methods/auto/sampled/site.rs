@@ -180,7 +180,7 @@ impl Site {
             for (index, limit) in limits.iter_mut().enumerate().skip(n) {
                 *limit = match holds[index] {
                     0 if index < n + exact => *limit,
-                    0 => Bounds::FREE,
+                    0 => Bounds::new(limit.lower().min(0.0), limit.upper().max(0.0)),
                     side if index < n + exact => Bounds::new(end(*limit, side), end(*limit, side)),
                     _ => Bounds::ZERO,
                 };

@@ -9,7 +9,7 @@ use super::{
     Steps,
     answer::{Block, Entry},
     length,
-    model::Minimum,
+    model::{Minimum, Rows},
     newton::Pair,
     policy::Policy,
     reader::{Ask, Draw, Reading, sources},
@@ -23,6 +23,9 @@ const CORRECTIONS: u32 = 12;
 
 /// A batch that the budget cuts to less than one part in this many is not worth a step.
 const SHORTEST_PART: u64 = 4;
+
+/// A size that its variable no longer has falls by this share in a step of the full weight.
+const FADING: f64 = 0.3;
 
 /// So many steps in a row that leave the functions' domain show that they fail wherever x is.
 const MOST_FAILURES: u32 = 24;
@@ -39,7 +42,7 @@ impl Steps {
         let mut minimum = self.minimise(
             oracle,
             (&self.site, &self.means.slope, &reaches),
-            Some(&errors),
+            Rows::Soft(&errors, self.policy.price_rate()),
         )?;
         let (length, before) = (
             length(&minimum.step, &self.sizes),
@@ -137,7 +140,7 @@ impl Steps {
                     .sum(),
             };
             if let Policy::Newton(newton) = &mut self.policy {
-                stands = newton.judge(oracle, (&self.means, &self.sizes), minimum, &pair)?;
+                stands = newton.judge(oracle, &self.means, minimum, &pair)?;
             }
         }
         //DBG "t{} S{} b{} len {:.2e} ends {} sl {} ok {} {} lam {:.3?} c {:.3?} x {:.3?}", self.means.steps, oracle.counts().samples(), draw.size(), length, ends, ask.sloped, stands, match &self.policy { Policy::Newton(p) => format!("w {:.2} N {:.1e} {}", p.schedule.weight(), p.schedule.noise, p.show(&self.sizes)), _ => String::new() }, &self.means.multipliers[..oracle.m.min(3)], &trial.values[..oracle.m.min(3)], &trial.x[..oracle.n.min(5)]
@@ -256,12 +259,14 @@ impl Steps {
                         sees_all,
                     )?;
                 }
+                let kept = 1.0 - FADING * observed.0.slope;
                 let variables = self.site.x.iter().zip(oracle.problem().variable_bounds());
-                for ((size, extent), (x, bounds)) in
-                    self.sizes.iter_mut().zip(&mut self.extents).zip(variables)
+                for ((size, &floor), (x, bounds)) in
+                    self.sizes.iter_mut().zip(&self.floors).zip(variables)
                 {
-                    *extent = extent.max(x.abs().min(bounds.upper() - bounds.lower()));
-                    *size = size.max(*extent);
+                    *size = (kept * *size)
+                        .max(floor)
+                        .max(x.abs().min(bounds.upper() - bounds.lower()));
                 }
                 observed
             }
@@ -284,6 +289,7 @@ impl Steps {
             reading,
             prices: &self.means.prices(),
             samples: draw.size() as f64,
+            weight: weights.slope,
             drift,
             energy,
         }));

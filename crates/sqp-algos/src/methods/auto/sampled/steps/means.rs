@@ -44,6 +44,11 @@ impl Means {
         [&[1.0], &self.multipliers[self.exact_rows()..]].concat()
     }
 
+    /// The standard deviation of the Lagrangian's value on a batch.
+    pub(super) fn value_noise(&self) -> f64 {
+        dot(&times(&self.prices(), &self.prices()), &self.value_noises).sqrt()
+    }
+
     fn exact_rows(&self) -> usize {
         self.multipliers.len() + 1 - self.value_noises.len()
     }

@@ -35,8 +35,8 @@ pub(super) use start::sizes_at;
 /// A finite sum whose budget pays for fewer passes than this cannot be solved on all of its rows.
 const FEWEST_PASSES: u64 = 3;
 
-/// A variable's size is at least this share of the distance that probes find for it, and a round of them
-/// changes it by at most that factor.
+/// A variable's size is at least this share of the distance that probes find for it. A round of them
+/// raises it by at most that factor.
 const NATURAL: f64 = 0.3;
 const RESIZING: f64 = 4.0;
 
@@ -46,8 +46,8 @@ pub(crate) struct Steps {
     site: Site,
     means: Means,
     holds: Holds,
-    /// The largest magnitude that each variable has had, and its size, which is at least that.
-    extents: Vec<f64>,
+    /// The size of each variable, which follows its magnitude, and the least that it may be.
+    floors: Vec<f64>,
     sizes: Vec<f64>,
     policy: Policy,
     answer: Answer,
@@ -154,19 +154,19 @@ impl Steps {
             bent_multipliers: &self.means.multipliers
                 [..oracle.exact_rows * usize::from(self.is_bent)],
         })?;
-        let variables = self.extents.iter().zip(oracle.problem().variable_bounds());
-        for ((size, distance), (&extent, bounds)) in self
-            .sizes
+        let variables = self
+            .floors
             .iter_mut()
+            .zip(oracle.problem().variable_bounds());
+        for (((floor, bounds), size), distance) in variables
+            .zip(&self.sizes)
             .zip(distances.unwrap_or_default())
-            .zip(variables)
         {
-            let wanted = (NATURAL * distance)
-                .max(extent)
-                .min(bounds.upper() - bounds.lower());
-            if extent > 0.0 && wanted.is_normal() {
-                *size = wanted.clamp(*size / RESIZING, *size * RESIZING);
-            }
+            *floor = floor.max(
+                (NATURAL * distance)
+                    .min(RESIZING * size)
+                    .min(bounds.upper() - bounds.lower()),
+            );
         }
         Ok(())
     }

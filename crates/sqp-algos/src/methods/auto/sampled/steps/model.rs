@@ -18,7 +18,16 @@ use crate::{methods::auto::vectors::times, oracle::Oracle, status::Stop};
 /// A violation that costs this many times the objective's size leaves the objective no say, and its
 /// price stops rising.
 const HIGHEST_PRICE: f64 = 1e8;
+
+/// The weight of the model's curvature in a fair price.
 const BEND: f64 = 0.2;
+
+/// How the model holds the sampled constraints.
+pub(super) enum Rows<'r> {
+    Hard,
+    /// With the errors of their values, and the share of itself by which a multiplier may change.
+    Soft(&'r [f64], f64),
+}
 
 pub(super) struct Minimum {
     pub(super) subproblem: Subproblem,
@@ -29,12 +38,12 @@ pub(super) struct Minimum {
 }
 
 impl Steps {
-    /// `errors` are those of the sampled constraints' values at the site; without any, the rows are hard.
+    /// Each variable moves by at most its entry of `reaches`.
     pub(super) fn minimise(
         &self,
         oracle: &Oracle,
         (site, slope, reaches): (&Site, &[f64], &[f64]),
-        errors: Option<&[f64]>,
+        rows: Rows,
     ) -> Result<Minimum, Stop> {
         let (n, exact, matrix) = (oracle.n, oracle.exact_rows, self.policy.matrix(&self.sizes));
         let (room, violations) = (site.room(oracle), site.violations(oracle));
@@ -46,14 +55,20 @@ impl Steps {
         for (limit, violation) in limits[n..n + exact].iter_mut().zip(&violations) {
             *limit = shifted(*limit, *violation);
         }
-        for (row, error) in (exact..).zip(errors.unwrap_or_default()) {
+        let (errors, weight) = match rows {
+            Rows::Hard => (&[][..], 0.0),
+            Rows::Soft(errors, weight) => (errors, weight),
+        };
+        for (row, error) in (exact..).zip(errors) {
             let doubt = violations[row].abs() + error;
             let highest = HIGHEST_PRICE * self.means.objective_size / doubt;
             let price = Bounds::new(-highest, highest).nearest(self.means.multipliers[row]);
-            let fair = self.fair_price(&matrix, site.gradient(row), doubt);
-            softness[row] = Some(doubt / self.policy.price_step(price.abs(), fair))
-                .filter(|softness| softness.is_finite())
-                .unwrap_or(0.0);
+            let fair =
+                self.fair_price((price == 0.0).then_some(&matrix), site.gradient(row), doubt);
+            softness[row] =
+                Some(doubt / (weight * (price.abs() + self.policy.fair_steps() * fair)))
+                    .filter(|softness| softness.is_finite())
+                    .unwrap_or(0.0);
             limits[n + row] = shifted(limits[n + row], -softness[row] * price);
         }
 
@@ -85,10 +100,17 @@ impl Steps {
     }
 
     /// The price at which a constraint weighs as much as the rest of the model, over a step of x's own size.
-    pub(super) fn fair_price(&self, matrix: &ModelMatrix, gradient: &[f64], doubt: f64) -> f64 {
+    /// The matrix counts only for a constraint without a price, since it grows with that.
+    pub(super) fn fair_price(
+        &self,
+        matrix: Option<&ModelMatrix>,
+        gradient: &[f64],
+        doubt: f64,
+    ) -> f64 {
         let sizes = &self.sizes;
-        let bending =
-            self.policy.carry() * norm_inf(&times(&matrix.diagonal, &times(sizes, sizes)));
+        let bending = matrix.map_or(0.0, |matrix| {
+            self.policy.carry() * norm_inf(&times(&matrix.diagonal, &times(sizes, sizes)))
+        });
         (self.means.objective_size + BEND * bending) / (norm_2(&times(gradient, sizes)) + doubt)
     }
 }

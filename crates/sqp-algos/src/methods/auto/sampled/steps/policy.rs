@@ -4,6 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{newton::Newton, subproblem::ModelMatrix, training::Training};
 
+/// See `Policy::price_rate`.
+const PRICE_RATE: f64 = 0.05;
+const FAIR_STEPS: f64 = 3.0;
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Policy {
     /// The metric is the curvature that pairs show, the batch grows, and the answer is a long mean.
@@ -57,11 +61,19 @@ impl Policy {
         f64::from(matches!(self, Self::Newton(_)))
     }
 
-    /// The most that one step changes a sampled constraint's multiplier.
-    pub(super) fn price_step(&self, price: f64, fair: f64) -> f64 {
+    /// The most that one step changes a sampled constraint's multiplier is this share of itself and of
+    /// `fair_steps` fair prices.
+    pub(super) fn price_rate(&self) -> f64 {
         match self {
-            Self::Newton(newton) => newton.schedule.price_step(price, fair),
-            Self::Training(training) => training.price_step(price + fair),
+            Self::Newton(newton) => newton.schedule.weight(),
+            Self::Training(_) => PRICE_RATE,
+        }
+    }
+
+    pub(super) fn fair_steps(&self) -> f64 {
+        match self {
+            Self::Newton(_) => FAIR_STEPS,
+            Self::Training(_) => 1.0,
         }
     }
 

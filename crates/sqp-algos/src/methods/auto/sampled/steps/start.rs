@@ -10,7 +10,7 @@ use super::{
     Steps,
     answer::{Answer, Block, Entry},
     means::Means,
-    newton::Newton,
+    newton::{Newton, Plan},
     policy::Policy,
     reader::{Ask, Cursor, Reader, Reading, Stencil, sources},
     site::Site,
@@ -27,7 +27,7 @@ use crate::{
 const LEAST_STEPS: f64 = 200.0;
 
 const SMALLEST_BATCH: u64 = 2;
-const USUAL_BATCH: u64 = 8;
+const USUAL_BATCH: u64 = 12;
 
 /// A sampled constraint or a wide difference often rests on rare samples, as a tail's mean does. So their
 /// batches have at least this many, if the budget allows.
@@ -38,12 +38,19 @@ const LARGEST_GROUP: u64 = 1 << 14;
 
 /// The first look reads one batch for each so many that the budget pays for, and at most that many.
 const BATCHES_PER_LOOK: u64 = 32;
-const BACK: u64 = 2;
-const LEAST_EFFECT: f64 = 0.1;
 const MOST_LOOKS: u64 = 4;
 
 /// A variable that starts at zero gets a size within this factor of the largest other.
 const SIZE_RANGE: f64 = 1e5;
+
+/// A variable whose start has less than this share of the mean effect on the functions gets the size for that.
+const LEAST_EFFECT: f64 = 0.1;
+
+/// A size stays above this share of the first.
+const FLOOR: f64 = 0.1;
+
+/// Steps that were lost start again with batches this many times as large, and that much less leeway.
+const BACK: u64 = 2;
 
 /// The first slope gets a random part of this relative size, so that no symmetry holds x on a saddle.
 const NUDGE: f64 = 0.02;
@@ -77,7 +84,7 @@ impl Steps {
         x: Vec<f64>,
         is_network: bool,
     ) -> Result<(Self, Block), Stop> {
-        let mut stencil = Stencil::new(1 + run.oracle.m - run.oracle.exact_rows, x.len());
+        let mut stencil = Stencil::new(1 + run.oracle.m - run.oracle.exact_rows);
         let room = run.oracle.remaining_samples() / run.oracle.sample_cost(Wanted::Value).max(1);
         if run.oracle.has_statistic() {
             stencil.least_group = (room.isqrt() / 4).clamp(SMALLEST_BATCH, RARE_EVENTS);
@@ -108,10 +115,16 @@ impl Steps {
         };
         let earlier = Earlier {
             batch,
-            extents: &self.extents,
+            extents: &self.floors,
         };
         let fresh = Self::look(run, x.clone(), self.stencil.clone(), (false, earlier))?.0;
-        self.answer = std::mem::replace(self, fresh).answer;
+        let old = std::mem::replace(self, fresh);
+        if let (Policy::Newton(new), Policy::Newton(old), true) =
+            (&mut self.policy, &old.policy, old.is_lost)
+        {
+            new.schedule.patience = BACK as f64 * old.schedule.patience;
+        }
+        self.answer = old.answer;
         self.answer.window.clear();
         Ok(())
     }
@@ -174,6 +187,7 @@ impl Steps {
                 reading,
                 prices: &prices,
                 samples: batch as f64,
+                weight: 1.0,
                 drift: vec![0.0; n],
                 energy: 0.0,
             })
@@ -226,6 +240,14 @@ impl Steps {
             &nudge,
             &mut means.slope,
         );
+        let cost = Reader {
+            oracle,
+            stencil: &stencil,
+            sizes: &sizes,
+        }
+        .cost(1, ASK)
+        .max(1);
+        let steps = (oracle.remaining_samples() / cost / batch).max(1) as f64;
         let policy = match is_network {
             true => Policy::Training(Box::new(Training::new(
                 oracle,
@@ -236,13 +258,17 @@ impl Steps {
                 (&site, &sizes),
                 [squares, slope_noises(&readings)],
                 means.objective_size,
-                (batch, oracle.has_statistic()),
+                Plan {
+                    least_batch: batch,
+                    steps,
+                    is_biased: oracle.has_statistic(),
+                },
             ))),
         };
         let mut steps = Self {
             answer: Answer::new(site.x.clone(), mean(&|reading| reading.mean.values[0])),
             holds: [site.touched(oracle), vec![0; oracle.m]].concat(),
-            extents,
+            floors: sizes.iter().map(|size| FLOOR * size).collect(),
             site,
             means,
             sizes,

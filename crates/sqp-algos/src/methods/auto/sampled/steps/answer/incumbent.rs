@@ -1,7 +1,8 @@
 //! The point that would be returned now, and the comparison that a challenger must pass to replace it.
 //!
 //! Both are read on the same fresh samples, which chose neither. The start must be beaten. A later
-//! incumbent rests on fewer samples than its challenger, so it stays only if it is clearly better.
+//! incumbent rests on fewer samples than its challenger, so it stays only if it is clearly better, or if the
+//! doubt is as large as its lead over the start.
 
 use serde::{Deserialize, Serialize};
 use sqp_core::{Bounds, Estimate, Wanted};
@@ -16,9 +17,7 @@ const GROUPS: u64 = 8;
 const CLEAR: f64 = 2.5;
 const LIKELY: f64 = 1.0;
 
-/// The share of its lead over the start that an incumbent may stake on a challenger.
-const STAKE: f64 = 1.0;
-const SECANT: f64 = 0.0;
+/// A challenger is routed if it has clearly lost this share of the incumbent's lead over the start.
 const ROUT: f64 = 0.1;
 
 /// The relative error of a value.
@@ -102,7 +101,7 @@ impl Incumbent {
                     CLEAR
                 };
         let rounding = f64::from(!self.is_start) * ROUNDING * comparison.value.abs();
-        !comparison.is_clear_loss() && least_gain > -STAKE * self.lead - rounding
+        !comparison.is_clear_loss() && least_gain > -self.lead - rounding
     }
 
     pub(super) fn has_routed(&self, comparison: &Comparison) -> bool {
@@ -142,16 +141,7 @@ impl Comparison {
         let [value, _, change] = &tallies[0].0;
         let (mut gain, mut squared_error) = (-change.value(), variance(change));
         let rows = challenger.rows.iter().zip(&challenger.prices).zip(bounds);
-        let saving = gain;
         for (Tally([new, old, change]), ((row, price), bounds)) in tallies[1..].iter().zip(rows) {
-            // What the challenger has saved for each unit of this constraint is a price too.
-            let price = price
-                .max(
-                    SECANT * saving
-                        / (change.value().abs() + row.error + variance(change).sqrt())
-                            .max(row.deviation * 0.1),
-                )
-                .min(f64::MAX.sqrt().sqrt());
             // The steps have seen far more of the challenger, but these samples overrule a clear error.
             let (known, fresh) = (
                 row.error.powi(2),

@@ -18,13 +18,17 @@ const KEPT_BLOCKS: usize = 20;
 /// A statistic's mean rests on this share of the samples. The older ones hold most of its batches, and so of its bias.
 const UNBIASED_SHARE: f64 = 0.7;
 
-/// The weight of the net drift against the noise, in the error of a mean.
-const DRIFT_WEIGHT: f64 = 1.0;
+/// The share of what the steps' scatter costs them that is taken to remain in their mean.
+const SKEW: f64 = 0.03;
+
+/// The fewest samples behind the spread of a constraint, if the window has so many.
+const POOLED: f64 = 200.0;
+
+/// The longest window is taken whose error is within this factor of the least.
+const NEARLY: f64 = 1.15;
 
 /// The share by which a correction for curvature may be off, as the curvature is not constant.
 const BENDING_ERROR: f64 = 0.25;
-const ROW: f64 = 1.0;
-const SKEW: f64 = 0.03;
 
 /// With 95% confidence, what none of S samples has shown happens less often than this many times in S.
 const UNSEEN: f64 = 3.0;
@@ -43,6 +47,8 @@ pub(in super::super) struct Window {
 pub(in super::super) struct Block {
     pub(in super::super) samples: f64,
     steps: u64,
+    /// The sum of the steps' weights, which is 1 once x has forgotten where it was.
+    renewal: f64,
     x: Vec<f64>,
     /// Of the squared distances from the mean x.
     scatter: Vec<f64>,
@@ -64,6 +70,7 @@ pub(in super::super) struct Entry<'e> {
     pub(in super::super) reading: &'e Reading,
     pub(in super::super) prices: &'e [f64],
     pub(in super::super) samples: f64,
+    pub(in super::super) weight: f64,
     /// The step that led here over the weight that caused it, and the noise's squared length in the metric.
     pub(in super::super) drift: Vec<f64>,
     pub(in super::super) energy: f64,
@@ -76,6 +83,7 @@ impl Block {
         Self {
             samples,
             steps: 1,
+            renewal: entry.weight,
             x: weighted(entry.x),
             scatter: vec![0.0; entry.x.len()],
             drift: weighted(&entry.drift),
@@ -116,6 +124,7 @@ impl Block {
         Self {
             samples,
             steps: u64::from(u32::MAX),
+            renewal: samples,
             x: weighted(x),
             scatter: vec![0.0; x.len()],
             drift: vec![0.0; x.len()],
@@ -157,6 +166,7 @@ impl Block {
         }
         self.samples += other.samples;
         self.steps += other.steps;
+        self.renewal += other.renewal;
         self.energy += other.energy;
         self.variance += other.variance;
     }
@@ -236,6 +246,27 @@ impl Window {
         self.blocks.clear();
     }
 
+    /// The sampled constraints at the mean x of some blocks. A short stretch may have missed the rare samples
+    /// that the newer half of the window has seen, so its errors are at least those of that half.
+    pub(super) fn tangents(&self, sum: &Block) -> Vec<Tangent> {
+        let (mut tangents, mut samples) = (sum.tangents(), 0.0);
+        let (enough, mut noises) = (
+            POOLED.max(0.5 * self.samples()),
+            vec![0.0; sum.noises.len()],
+        );
+        for block in self.blocks.iter().rev() {
+            if samples < enough {
+                samples += block.samples;
+                axpy(1.0, &block.noises, &mut noises);
+            }
+        }
+        for (tangent, noise) in tangents.iter_mut().zip(&noises[1..]) {
+            tangent.deviation = tangent.deviation.max((noise / samples).sqrt());
+            tangent.error = tangent.error.max(tangent.deviation / sum.samples.sqrt());
+        }
+        tangents
+    }
+
     /// The trace of the covariance of one sample's ∇L. Samples that agree do not rule out rare ones like
     /// those seen earlier.
     pub(super) fn variance(&self, sum: &Block) -> f64 {
@@ -271,21 +302,25 @@ impl Window {
         let usual = half.energy / half.samples;
         let error = |sum: &Block| {
             let noise = sum.energy.max(usual * sum.samples);
-            let rows = (sum.tangents().iter().zip(&prices[1..]))
+            // Over a short stretch, noise shows as drift, and has had no time to move x.
+            let drift = (matrix.energy(&sum.drift) - noise / (1.0 + sum.renewal)).max(0.0);
+            let rows = (self.tangents(sum).iter().zip(&prices[1..]))
                 .map(|(row, price)| price.abs() * row.error)
                 .sum::<f64>();
             let x = sum.x();
             let bending = (prices.iter().enumerate())
                 .map(|(function, price)| price * sum.bending(function, &x))
                 .sum::<f64>();
-            (DRIFT_WEIGHT * matrix.energy(&sum.drift) + noise) / (sum.samples * sum.samples)
-                + ROW * rows
+            (drift + noise * sum.renewal / (sum.renewal + 2.0)) / (sum.samples * sum.samples)
+                + rows
                 + SKEW * bending.abs()
         };
         let errors = Vec::from_iter(sums.iter().map(error));
-        let best = (0..sums.len())
-            .rev()
-            .min_by(|&a, &b| errors[a].total_cmp(&errors[b]))?;
+        let least = errors.iter().copied().fold(f64::INFINITY, f64::min);
+        let best = errors
+            .iter()
+            .rposition(|&error| error <= NEARLY * least)
+            .unwrap_or(0);
         Some(sums.swap_remove(best))
     }
 }

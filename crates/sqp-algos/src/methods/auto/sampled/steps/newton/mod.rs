@@ -9,7 +9,6 @@ mod schedule;
 use serde::{Deserialize, Serialize};
 use sqp_core::vector::dot;
 
-pub(super) use self::probes::Probe;
 use self::{
     metric::{Metric, Secant},
     probes::Rounds,
@@ -17,6 +16,7 @@ use self::{
     rough::Stretch,
     schedule::Schedule,
 };
+pub(super) use self::{probes::Probe, schedule::Plan};
 use super::{
     means::{Means, Weights},
     model::Minimum,
@@ -36,18 +36,27 @@ const MOST_VARIABLES: usize = 1000;
 
 /// A step is refused if it raises the Lagrangian by this many times what noise explains.
 const REFUSAL: f64 = 2.0;
+
+/// That noise is a running mean with this least weight, but at most that many times the pair's own.
 const RISE_RECENCY: f64 = 0.2;
+const AGREEMENT: f64 = 3.0;
+
+/// A rise below this share of what noise costs in the long run refuses no step.
 const TRIFLE: f64 = 0.7;
-const DIAG: f64 = 1.0;
-const OWN: f64 = 1.0;
-const CAUTIOUS: f64 = 0.0;
-const FLAT_STEPS: u64 = 64;
-const WEIGHED: f64 = 0.5;
-const FADE: f64 = 0.2;
-const SIG: f64 = 1.0;
-const MEM: f64 = 2.0;
+
+/// A surprise of this many times the usual one gets its step judged, and counts as at most that many.
 const STARTLE: f64 = 4.0;
 const LARGEST_SURPRISE: f64 = 30.0;
+
+/// The region's running means give the latest step this share of the signal, and at least that weight.
+const SIGNAL_RECENCY: f64 = 0.6;
+const LEAST_RECENCY: f64 = 0.03;
+
+/// The damping acts on a step if it makes up this share of its length.
+const BINDING: f64 = 0.1;
+
+/// A batch that grows for being too small leaves samples for at least this many steps.
+const STEPS_LEFT: u64 = 64;
 
 /// A probe is this many times as long as the step that a batch's noise asks for.
 const PROBE_LENGTH: f64 = 2.0;
@@ -83,7 +92,7 @@ impl Newton {
         (site, sizes): (&Site, &[f64]),
         [squares, noises]: [Vec<f64>; 2],
         objective_size: f64,
-        batches: (u64, bool),
+        plan: Plan,
     ) -> Self {
         let [whole, noise] = [&squares, &noises].map(|squares| dot(squares, &times(sizes, sizes)));
         let region = Region::new(squares, objective_size);
@@ -91,7 +100,7 @@ impl Newton {
         Self {
             metric: Metric::new(region.damping(sizes), is_dense),
             region,
-            schedule: Schedule::new(batches, sizes.len(), noise / whole),
+            schedule: Schedule::new(plan, sizes.len(), noise / whole),
             rounds: Rounds::default(),
             stretch: Stretch::default(),
             last_energy: 0.0,
@@ -105,7 +114,7 @@ impl Newton {
     }
 
     #[rustfmt::skip] //DBGONLY
-    pub(super) fn show(&self, sizes: &[f64]) -> String { let (m, d) = (self.matrix(sizes).diagonal, self.region.damping(sizes)); format!("reach {:.1e} loose {:.1e} B {:.1e},{:.1e} mu {:.1e},{:.1e}", self.region.reach, self.region.looseness, m[0]-d[0], m[m.len()-1]-d[m.len()-1], d[0], d[m.len()-1]) } //DBGONLY
+    pub(super) fn show(&self, sizes: &[f64]) -> String { let (m, d) = (self.matrix(sizes).diagonal, self.region.damping(sizes)); format!("reach {:.1e} loose {:.1e} B {:.1e},{:.1e} mu {:.1e},{:.1e}", self.region.reach, self.region.looseness[0], m[0]-d[0], m[m.len()-1]-d[m.len()-1], d[0], d[m.len()-1]) } //DBGONLY
     pub(super) fn wants_pair(&self, length: f64) -> bool {
         length > 0.0 && (self.schedule.is_pair_due() || self.region.is_untried(length))
     }
@@ -157,7 +166,7 @@ impl Newton {
     pub(super) fn judge(
         &mut self,
         oracle: &Oracle,
-        (means, sizes): (&Means, &[f64]),
+        means: &Means,
         minimum: &mut Minimum,
         pair: &Pair,
     ) -> Result<bool, Stop> {
@@ -176,21 +185,18 @@ impl Newton {
                 &Vec::from_iter(means.prices().iter().map(|price| price.abs())),
                 &Vec::from_iter(old.1.mean.values.iter().map(|value| value.abs())),
             );
-        let chance = REFUSAL
-            * (pair.length.powi(2) * self.rise_noise)
-                .max(pair.own_noise)
-                .sqrt();
-        let stands = rise
-            <= chance
-                .max(OWN * noise)
-                .max(TRIFLE * self.schedule.weight() * self.schedule.noise)
-                + rounding
-            && !crosses_unpriced_row(oracle, means, pair);
+        // One contrast is a poor measure of noise, so the earlier ones count too, unless the halves all but agree.
+        let usual = (pair.length * self.rise_noise.sqrt()).min(AGREEMENT * noise);
+        let chance = (REFUSAL * usual.max(pair.own_noise.sqrt())).max(noise);
+        // Noise keeps the steps this far above the minimum anyway, unless the values are far surer than the slopes.
+        let trifle =
+            (TRIFLE * self.schedule.weight() * self.schedule.noise).min(means.value_noise());
+        let stands =
+            rise <= chance.max(trifle) + rounding && !crosses_unpriced_row(oracle, means, pair);
         if stands || self.rise_noise == 0.0 {
             self.rise_noise += RISE_RECENCY.max(means.recency())
                 * ((noise / pair.length).powi(2) - self.rise_noise);
         }
-        let mut is_cautious = self.schedule.is_travelling() && rise + noise < -0.5 * energy;
         if pair.has_slopes {
             let change = &difference(
                 &means.fresh_lagrangian(new.0, new.1),
@@ -213,23 +219,21 @@ impl Newton {
                     effect(&contrast)?.1,
                 ],
             };
-            // Both halves have seen curvature, and no more than the model has.
-            is_cautious |= (secant.noise * (1.0 + 1e-6)..energy).contains(&dot(step, change))
-                && dot(step, change) > 0.0;
-            self.metric.learn(&secant, &minimum.subproblem.matrix);
+            self.metric
+                .learn(&secant, &minimum.subproblem.matrix, self.schedule.signal());
             self.schedule.note_pair();
         }
         if stands {
             self.region.accept(pair.length);
-            if is_cautious && CAUTIOUS > 0.5 {
-                self.region
-                    .loosen(dot(step, &times(&self.region.damping(sizes), step)) / energy);
-            }
         } else {
             // The minimum of the parabola that has the model's slope and the pair's rise.
             self.region
                 .shrink(pair.length, 0.5 * energy / (energy + rise.max(0.0)));
             self.region.spare(self.schedule.weight());
+            if !self.schedule.is_travelling() {
+                self.schedule
+                    .enlarge(oracle.remaining_samples() / STEPS_LEFT / (1 + oracle.n as u64));
+            }
         }
         Ok(stands)
     }
@@ -249,7 +253,7 @@ impl Newton {
             at,
             (means, self.schedule.noise),
         )?;
-        if sees_all && DIAG > 0.5 {
+        if sees_all {
             self.stretch
                 .fit_diagonal(&mut self.metric, at.1, &means.prices());
         }
@@ -276,13 +280,17 @@ impl Newton {
         let energies = [effect((surprise, &misses))?.1, noise];
         // Noise that a limit holds back now may yet free it.
         let diagonal = &minimum.subproblem.matrix.diagonal;
-        let whole = [surprise, &contrast].map(|slope| {
+        let alone = |slope: &[f64]| {
             slope
                 .iter()
                 .zip(diagonal)
                 .map(|(entry, weight)| entry * entry / weight)
-                .sum()
-        });
+                .sum::<f64>()
+        };
+        let whole = [
+            energies[0] + alone(surprise),
+            energies[1] + alone(&contrast),
+        ];
         let weights = self
             .schedule
             .observe(size, energies, whole, means.recency());
@@ -291,25 +299,26 @@ impl Newton {
             .all(|sheet| sqp_core::vector::norm_inf(&sheet.slope(&means.prices())) == 0.0);
         if is_flat {
             self.schedule
-                .enlarge(oracle.remaining_samples() / FLAT_STEPS);
+                .enlarge(oracle.remaining_samples() / STEPS_LEFT);
             return Ok((weights, 0.0));
         }
-        self.region.observe(
-            surprise,
-            (SIG * self.schedule.signal()).max(MEM / (means.steps as f64 + 2.0 * MEM)),
-            means.objective_size,
-        );
-        let step = &minimum.step;
-        let share = dot(step, &times(&self.region.damping(sizes), step))
-            / minimum.subproblem.matrix.energy(step);
-        self.region.hold(
-            super::length(&wander, sizes)
-                * self.schedule.growth().powf(FADE)
-                * (self.schedule.weight() / 0.2).powf(WEIGHED),
-            weights.noise,
-            share,
-        );
         self.last_energy = minimum.subproblem.matrix.energy(&minimum.step);
+        let damped = dot(
+            &minimum.step,
+            &times(&self.region.damping(sizes), &minimum.step),
+        );
+        let factor = self.schedule.caution();
+        let share =
+            |j: usize| factor * wander[j].abs().max(contrast[j].abs() / diagonal[j]) / sizes[j];
+        let recency = (SIGNAL_RECENCY * self.schedule.signal())
+            .max(2.0 / (means.steps + 4) as f64)
+            .max(LEAST_RECENCY);
+        self.region.observe(surprise, recency, means.objective_size);
+        self.region.hold(
+            &Vec::from_iter((0..sizes.len()).map(share)),
+            recency,
+            damped > BINDING * self.last_energy,
+        );
         Ok((weights, energies[1]))
     }
 }

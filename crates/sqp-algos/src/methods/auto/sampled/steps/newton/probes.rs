@@ -34,7 +34,7 @@ const DIAGONAL_ROUNDS: u32 = 3;
 const EARLY_ROUNDS: u32 = 4;
 
 /// A round takes at most one part in this many of the samples that are left, and of those until the next.
-const SAMPLES_PER_PROBE: f64 = 32.0;
+const SAMPLES_PER_PROBE: f64 = 24.0;
 
 /// One round lowers the curvature of a direction to no less than this share of the mean; or that
 /// share, if no probe has shown any, as happens between kinks.

@@ -28,24 +28,41 @@ const LONGEST_GAP: f64 = 48.0;
 /// While more than this share of a fresh slope is signal, the steps are travelling.
 const TRAVEL: f64 = 0.5;
 
+/// The share of noise is taken to be higher by so many of its standard errors, and at first to be at least that.
 const DOUBT: f64 = 2.0;
-const MOST_WEIGHT: f64 = 0.6;
-const FAIR_STEP: f64 = 1.0;
-const FAIR_POWER: f64 = 1.0;
 const FIRST_QUIET: f64 = 0.25;
-const RARE: f64 = 1.0;
-const TOTAL_RATE: f64 = 1.0;
+
+/// The most that a batch counts unless the steps are travelling.
+const MOST_WEIGHT: f64 = 0.6;
+
+/// Noise may move x by less in proportion to the root of the steps that the budget allows, from this many
+/// up to that many; and by less as the weight passes the usual one, and as the batch grows, to those powers.
+const USUAL_RUN: f64 = 200.0;
+const LONG_RUN: f64 = 1000.0;
+const WEIGHT_POWER: f64 = 0.3;
+const GROWTH_POWER: f64 = 0.1;
+
+/// The batch grows by one part in this many for a sign that it is too small.
+const ENLARGING: u64 = 4;
 
 /// The most steps in an iteration.
 const STRIDE: u64 = 4;
 
-/// A multiplier may change by this many times itself in a step, at the full weight.
-const PRICE_GROWTH: f64 = 1.0;
+/// What the start knows of the batches.
+pub(in super::super) struct Plan {
+    pub(in super::super) least_batch: u64,
+    /// How many of those the budget pays for.
+    pub(in super::super) steps: f64,
+    /// Whether a function is a statistic.
+    pub(in super::super) is_biased: bool,
+}
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in super::super) struct Schedule {
     least_batch: u64,
     is_biased: bool,
+    /// The more steps the budget allows, the less each needs to risk.
+    pub(in super::super) patience: f64,
     variables: f64,
     counted: f64,
     steps: u64,
@@ -53,6 +70,7 @@ pub(in super::super) struct Schedule {
     /// The running mean of noise/(noise + surprise), which is ½ where all is noise. Being bounded, it is
     /// not ruled by rare samples.
     quiet: f64,
+    /// The variance of that mean.
     quiet_variance: f64,
     /// The running means of the surprise and of the noise themselves, which rare samples do rule.
     totals: [f64; 2],
@@ -63,13 +81,18 @@ pub(in super::super) struct Schedule {
 impl Schedule {
     /// `quiet` is the first reading's share of noise in noise and slope.
     pub(in super::super) fn new(
-        (least_batch, is_biased): (u64, bool),
+        Plan {
+            least_batch,
+            steps,
+            is_biased,
+        }: Plan,
         variables: usize,
         quiet: f64,
     ) -> Self {
         Self {
             least_batch,
             is_biased,
+            patience: (steps.min(LONG_RUN) / USUAL_RUN).sqrt(),
             variables: variables as f64,
             counted: 0.0,
             steps: 0,
@@ -94,15 +117,19 @@ impl Schedule {
         })
     }
 
-    /// A batch in which no sample had a slope was too small to show what matters.
+    /// After a sign that the batch is too small to show what matters.
     pub(super) fn enlarge(&mut self, most: u64) {
         self.least_batch = self
             .least_batch
-            .max(most.min(self.batch() + self.batch().div_ceil(4)));
+            .max(most.min(self.batch() + self.batch().div_ceil(ENLARGING)));
     }
 
-    pub(super) fn growth(&self) -> f64 {
-        self.batch() as f64 / self.least_batch as f64
+    /// The factor by which the moves that noise asks for count against the region.
+    pub(super) fn caution(&self) -> f64 {
+        let growth = self.batch() as f64 / self.least_batch as f64;
+        self.patience
+            * growth.powf(GROWTH_POWER)
+            * (self.weight() * STEPS_PER_GROWTH / FORGETTING).powf(WEIGHT_POWER)
     }
 
     pub(in super::super) fn stride(&self) -> u64 {
@@ -112,8 +139,7 @@ impl Schedule {
     /// The share of a fresh slope's surprise that is not noise.
     pub(super) fn signal(&self) -> f64 {
         let quiet = self.quiet * (1.0 + DOUBT * self.quiet_variance.sqrt());
-        (1.0 - (quiet / (1.0 - quiet).max(0.0)).max(RARE * self.totals[1] / self.totals[0]))
-            .max(0.0)
+        (1.0 - (quiet / (1.0 - quiet).max(0.0)).max(self.totals[1] / self.totals[0])).max(0.0)
     }
 
     pub(in super::super) fn is_travelling(&self) -> bool {
@@ -141,11 +167,8 @@ impl Schedule {
         self.signal().max(self.least_weight())
     }
 
-    pub(in super::super) fn price_step(&self, price: f64, fair: f64) -> f64 {
-        PRICE_GROWTH * self.weight() * price + FAIR_STEP * fair * self.weight().powf(FAIR_POWER)
-    }
-
-    /// Takes in the squared lengths of the steps that a batch's surprise and its noise ask for.
+    /// Takes in the squared lengths of the steps that a batch's surprise and its noise ask for: along the
+    /// active limits, and as a `whole`.
     pub(in super::super) fn observe(
         &mut self,
         size: u64,
@@ -158,7 +181,7 @@ impl Schedule {
         self.quiet += recency * miss;
         self.quiet_variance += recency * (0.5 * recency * miss * miss - self.quiet_variance);
         for (total, latest) in self.totals.iter_mut().zip(whole) {
-            *total += TOTAL_RATE * recency * (latest - *total);
+            *total += recency * (latest - *total);
         }
         // The noise of a place that the steps have left is soon forgotten.
         let recency = if self.steps == 0 {

@@ -4,6 +4,7 @@
 
 mod draw;
 mod stencil;
+mod widths;
 
 use serde::{Deserialize, Serialize};
 use sqp_core::{
@@ -11,7 +12,7 @@ use sqp_core::{
     vector::{axpy, norm_inf},
 };
 
-use self::stencil::STRETCHES;
+use self::widths::STRETCHES;
 pub(super) use self::{
     draw::{Cursor, Draw},
     stencil::Stencil,

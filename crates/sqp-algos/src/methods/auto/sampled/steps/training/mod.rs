@@ -41,19 +41,16 @@ const RECENT_SPREAD: f64 = 0.25;
 /// The most that spare variables lengthen a step by.
 const MOST_ROOM: f64 = 2.5;
 
-/// No step is longer than this share of x.
-pub(super) const LONGEST: f64 = 0.05;
+/// Over a cycle, noise alone moves x by at most this many times its length.
+const STRAY: f64 = 3.0;
 
-/// A step changes a sampled constraint's multiplier by at most this share of itself and its fair price.
-pub(super) const PRICE_STEP: f64 = 0.05;
+/// No step is longer than this share of x.
+const LONGEST: f64 = 0.05;
 
 /// A cycle must lower f by this share of the spread of the rows' losses, or it is the last.
 const WORTHWHILE: f64 = 0.02;
 
 /// What is left of the step size after values that were not finite.
-const STEP: f64 = 1.0;
-const PRICE: f64 = 1.0;
-const STRAY: f64 = 3.0;
 const RETREAT: f64 = 0.5;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -117,7 +114,7 @@ impl Training {
     /// Polyak's step with the spread for the gap to the optimum, so f may have any unit and offset.
     /// Noisy targets make that gap too large, so the steps are also kept from straying far by noise alone.
     fn size(&self) -> f64 {
-        let lowering = STEP * self.room * self.spread / self.energy;
+        let lowering = self.room * self.spread / self.energy;
         let straying = STRAY * self.norm / (self.stride * self.cycle.squared_shares()).sqrt();
         let size = self.boldness * self.cycle.share() * lowering.min(straying);
         if size.is_normal() { size } else { f64::EPSILON }
@@ -125,10 +122,6 @@ impl Training {
 
     pub(super) fn matrix(&self) -> ModelMatrix {
         self.whitening.matrix(self.size())
-    }
-
-    pub(super) fn price_step(&self, price: f64) -> f64 {
-        PRICE * PRICE_STEP * price
     }
 
     pub(super) fn longest(&self) -> f64 {
@@ -160,7 +153,8 @@ impl Training {
         self.cycle.taken += 1;
         Ok(Weights {
             slope: RECENT_SLOPE.max(first),
-            row_value: RECENT_VALUE.max(first),
+            // As the steps shrink, the constraints change less, and their values are averaged for longer.
+            row_value: (RECENT_VALUE * self.cycle.share().sqrt()).max(first),
             row_gradient: RECENT_GRADIENT.max(first),
             noise: RECENT_VALUE.max(first),
         })
