@@ -79,7 +79,7 @@ def accuracy(
     if not all(np.isfinite(part).all() for part in parts):
         return {}
     shape = (problem.m, problem.n)
-    jacobian = sparse.csr_array((entries, problem.jacobian_structure()), shape=shape)
+    jacobian = sparse.csr_array((entries, problem.jacobianstructure()), shape=shape)
     sides, size = Sides(problem, x, jacobian), max(1.0, np.abs(gradient).max())
     gradient, multipliers = gradient / size, np.nan_to_num(multipliers) / size
     error = sides.error(gradient, sides.completed(gradient, multipliers))

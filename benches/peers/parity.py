@@ -71,7 +71,7 @@ class Parity:
         self.visit(x)
         return (self.contrast * self.means * (1 - self.means)) @ self.rows
 
-    def jacobian_structure(self) -> Entries:
+    def jacobianstructure(self) -> Entries:
         return np.divmod(np.arange(self.n), self.n)
 
     def hessian(self, x: Vector, lam: Vector, obj_factor: float) -> Vector:
@@ -81,7 +81,7 @@ class Parity:
         hessian = self.rows.T @ (weights[:, None] * self.rows)
         return (hessian + np.diag(obj_factor * self.ridges))[self.lower]
 
-    def hessian_structure(self) -> Entries:
+    def hessianstructure(self) -> Entries:
         return self.lower[0], self.lower[1]
 
     def reached(self, x: Vector) -> Record:

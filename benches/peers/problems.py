@@ -35,7 +35,7 @@ class FirstOrder(Protocol):
     def gradient(self, x: Vector) -> Vector: ...
     def constraints(self, x: Vector) -> Vector: ...
     def jacobian(self, x: Vector) -> Vector: ...
-    def jacobian_structure(self) -> Entries: ...
+    def jacobianstructure(self) -> Entries: ...
 
 
 class Problem(FirstOrder, Protocol):
@@ -44,7 +44,7 @@ class Problem(FirstOrder, Protocol):
     x0: Vector
 
     def hessian(self, x: Vector, lam: Vector, obj_factor: float) -> Vector: ...
-    def hessian_structure(self) -> Entries: ...
+    def hessianstructure(self) -> Entries: ...
 
 
 def limits(problem: FirstOrder) -> tuple[Vector, Vector]:
@@ -85,7 +85,7 @@ class Control:
         cubic, control = 3 * self.h2 * x[: self.m] ** 2, np.full(self.m, -self.h2)
         return np.concatenate([self.stencil.data, cubic, control])
 
-    def jacobian_structure(self) -> Entries:
+    def jacobianstructure(self) -> Entries:
         points = np.arange(self.m)
         rows = np.concatenate([self.stencil.row, points, points])
         return rows, np.concatenate([self.stencil.col, points, self.m + points])
@@ -181,7 +181,7 @@ class Logistic:
     def jacobian(self, x: Vector) -> Vector:
         return np.append(self.matrix, 2 * x)
 
-    def jacobian_structure(self) -> Entries:
+    def jacobianstructure(self) -> Entries:
         return np.divmod(np.arange(self.m * self.n), self.n)
 
     def hessian(self, x: Vector, lam: Vector, obj_factor: float) -> Vector:
@@ -196,5 +196,5 @@ class Logistic:
             hessian = hessian + obj_factor * (scaled.T @ scaled)
         return np.asarray(hessian)[self.lower]
 
-    def hessian_structure(self) -> Entries:
+    def hessianstructure(self) -> Entries:
         return self.lower[0], self.lower[1]

@@ -53,7 +53,7 @@ def cyipopt(problem: Problem, tolerance: float, exact: bool) -> Solve:
 
     clock = Clock()
     progress: Record = {}
-    jacobian, hessian = problem.jacobian_structure(), problem.hessian_structure()
+    jacobian, hessian = problem.jacobianstructure(), problem.hessianstructure()
     callbacks = SimpleNamespace(
         jacobianstructure=lambda: jacobian,
         hessianstructure=lambda: hessian,
@@ -120,8 +120,8 @@ def ipopt(problem: Problem, tolerance: float, exact: bool) -> Solve:
         return casadi.Sparsity(*shape, starts.tolist(), rows[order].tolist()), order
 
     p, n, m, dense = problem, problem.n, problem.m, casadi.Sparsity.dense
-    jacobian, jacobian_order = by_columns((m, n), p.jacobian_structure())
-    hessian, hessian_order = by_columns((n, n), p.hessian_structure()[::-1])
+    jacobian, jacobian_order = by_columns((m, n), p.jacobianstructure())
+    hessian, hessian_order = by_columns((n, n), p.hessianstructure()[::-1])
     callbacks = {
         "f": Callback([n], [dense(1)], lambda x: [p.objective(x)]),
         "g": Callback([n], [dense(m)], lambda x: [p.constraints(x)]),
@@ -204,8 +204,8 @@ def pounce(problem: Problem, tolerance: float, exact: bool) -> Solve:
     import pounce
 
     callbacks = SimpleNamespace(
-        jacobianstructure=problem.jacobian_structure,
-        hessianstructure=problem.hessian_structure,
+        jacobianstructure=problem.jacobianstructure,
+        hessianstructure=problem.hessianstructure,
         **{name: getattr(problem, name) for name in FUNCTIONS},
     )
     start = problem.x0
@@ -258,13 +258,13 @@ def uno(problem: Problem, tolerance: float, exact: bool) -> Solve:
     objective = clock.clocked(problem.objective)
     model.set_objective(unopy.MINIMIZE, objective, filling(problem.gradient))
     if problem.m > 0:
-        rows, columns = problem.jacobian_structure()
+        rows, columns = problem.jacobianstructure()
         values, jacobian = filling(problem.constraints), filling(problem.jacobian)
         model.set_constraints(
             problem.m, values, lower[n:], upper[n:], len(rows), rows, columns, jacobian
         )
     if exact:
-        rows, columns = problem.hessian_structure()
+        rows, columns = problem.hessianstructure()
         hessian = filling(lambda x, weight, lam: problem.hessian(x, lam, weight))
         triangle = unopy.LOWER_TRIANGLE
         model.set_lagrangian_hessian(len(rows), triangle, rows, columns, hessian)
@@ -302,8 +302,8 @@ class DenseCallbacks(Clock):
         super().__init__()
         self.problem = problem
         self.cells, self.lower = (
-            problem.jacobian_structure(),
-            problem.hessian_structure(),
+            problem.jacobianstructure(),
+            problem.hessianstructure(),
         )
         right_side, no_multipliers = problem.g_l, np.zeros(problem.m)
         self.objective = self.clocked(problem.objective)

@@ -1,6 +1,7 @@
 """Runs the peers for `cargo xtask bench --peers`: a job a line in, an answer a line out, in JSON."""
 
 import json
+import lzma
 import math
 import os
 import sys
@@ -12,6 +13,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+import executable
 import numpy as np
 import tables
 from check import accuracy
@@ -92,6 +94,8 @@ def from_scratch(problem: Problem, solve: Solve) -> Solve:
 
 def setups(name: str, problem: Problem, path: str) -> dict[str, Setup]:
     """The ways to run a peer that are worth trying on this problem."""
+    if name == executable.NAME:
+        return {"exact Hessian": partial(executable.ipopt_executable, path, problem)}
     exact = partial(SOLVERS[name], problem, exact=True)
     quasi_newton = partial(SOLVERS[name], problem, exact=False)
     if name in ("SLSQP", "L-BFGS"):
@@ -162,6 +166,11 @@ def generate(_: str, work: Record) -> Record:
     return {}
 
 
+def unpack(_: str, work: Record) -> Record:
+    Path(work["path"]).write_bytes(lzma.decompress(Path(work["source"]).read_bytes()))
+    return {}
+
+
 def multiply(_: str, work: Record) -> Record:
     """One product of dense matrices, for the rate that a factorization is held against."""
     order = work["order"]
@@ -224,6 +233,7 @@ JOBS: dict[str, Callable[[str, Record], Record]] = {
     "optimise": optimise,
     "check": check,
     "generate": generate,
+    "unpack": unpack,
     "multiply": multiply,
     "krylov": krylov,
     "read": read,

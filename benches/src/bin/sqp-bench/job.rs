@@ -23,6 +23,11 @@ pub enum Work {
         source: Source,
         path: PathBuf,
     },
+    /// Decompresses an .xz file.
+    Unpack {
+        source: PathBuf,
+        path: PathBuf,
+    },
     /// Writes random rows for a logistic regression as raw arrays, in the folder `path`.
     Generate {
         path: PathBuf,

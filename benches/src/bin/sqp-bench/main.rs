@@ -58,6 +58,9 @@ struct Arguments {
     /// A Python that already has the peers [default: install them into target/peers-venv]
     #[arg(long, value_name = "FILE")]
     python: Option<PathBuf>,
+    /// IPOPT's executable, for the engineering models [default: install conda-forge's into target/peers-ipopt]
+    #[arg(long, value_name = "FILE")]
+    ipopt: Option<PathBuf>,
     #[arg(long, hide = true)]
     worker: bool,
 }
@@ -97,6 +100,8 @@ fn compare(arguments: Arguments) -> Outcome {
         tenfold: !arguments.no_tenfold,
         patience: arguments.patience.into(),
         python: arguments.python.map_or_else(install, Ok)?,
+        ipopt: arguments.ipopt,
+        ipopt_folder: target.join("peers-ipopt"),
         scratch,
     });
     session.report.notes = notes(&mut session);

@@ -39,6 +39,28 @@ pub fn install(environment: &Path) -> Outcome<PathBuf> {
     Ok(python)
 }
 
+/// conda-forge's IPOPT, which has both METIS and a tuned OpenBLAS, after installing it unless it is there.
+pub fn install_ipopt(environment: &Path) -> Outcome<PathBuf> {
+    let ipopt = environment.join("bin/ipopt");
+    let installs = |manager: &str| {
+        let mut command = Command::new(manager);
+        command.args([
+            "create",
+            "--yes",
+            "--quiet",
+            "--channel",
+            "conda-forge",
+            "--prefix",
+        ]);
+        let status = command.arg(environment).arg("ipopt=3.14.19").status();
+        status.is_ok_and(|status| status.success())
+    };
+    if ipopt.exists() || ["micromamba", "mamba", "conda"].into_iter().any(installs) {
+        return Ok(ipopt);
+    }
+    Err("it needs --ipopt FILE, or else micromamba, mamba or conda to install IPOPT".into())
+}
+
 pub fn worker(python: &Path) -> Command {
     let mut command = Command::new(python);
     command.arg(Path::new(FOLDER).join("worker.py"));

@@ -68,6 +68,9 @@ pub struct Settings {
     pub tenfold: bool,
     pub patience: f64,
     pub python: PathBuf,
+    /// IPOPT's executable, once it is known, and the folder to install it in otherwise.
+    pub ipopt: Option<PathBuf>,
+    pub ipopt_folder: PathBuf,
     pub scratch: TempDir,
 }
 
@@ -182,11 +185,20 @@ impl Session {
     /// Has a worker do something that is not timed.
     pub fn prepare(&mut self, work: Work) -> Outcome {
         let role = match work {
-            Work::Generate { .. } => Role::Checker,
+            Work::Generate { .. } | Work::Unpack { .. } => Role::Checker,
             _ => Role::Ours,
         };
         let answer = self.ask((role, 1), OURS, work, CHORE_LIMIT);
         answer.failure.map_or(Ok(()), |cause| Err(cause.into()))
+    }
+
+    /// Installs IPOPT's executable for the peers' workers, unless there is one.
+    pub fn require_ipopt_executable(&mut self) -> Outcome {
+        if self.settings.ipopt.is_none() {
+            self.settings.ipopt = Some(peers::install_ipopt(&self.settings.ipopt_folder)?);
+            self.dismiss_workers();
+        }
+        Ok(())
     }
 
     pub fn describe_peers(&mut self) -> String {
@@ -228,6 +240,9 @@ impl Session {
             "OMP_NUM_THREADS",
         ] {
             command.env(name, threads.to_string());
+        }
+        if let Some(ipopt) = &self.settings.ipopt {
+            command.env("SQP_BENCH_IPOPT", std::path::absolute(ipopt)?);
         }
         if role == Role::Ours {
             // Our threads are all rayon's.

@@ -2,6 +2,7 @@
 
 mod control;
 mod data;
+mod engineering;
 mod large;
 mod linear;
 mod logistic;
@@ -32,6 +33,8 @@ pub enum Family {
     Cutest,
     /// The small problems of CUTEst with bounds or inequalities
     Inequalities,
+    /// Optimal control, processes, power flows, LPs and QPs
+    Engineering,
     /// Semilinear control on a square
     Control,
     /// The same, with limits on the state and the control
@@ -60,6 +63,7 @@ impl Family {
             Self::Parity => parity::run(session)?,
             Self::Cutest => small::equalities(session)?,
             Self::Inequalities => small::inequalities(session)?,
+            Self::Engineering => engineering::run(session)?,
             Self::Control => control::run(session, Shape::Square),
             Self::Bounded => control::run(session, Shape::Bounded),
             Self::Cube => control::run(session, Shape::Cube),

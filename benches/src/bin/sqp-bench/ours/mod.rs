@@ -45,7 +45,7 @@ fn answer(work: Work) -> Outcome<Measurement> {
         Work::Convert { source, path } => convert(source, &path).map(|()| Measurement::default()),
         Work::Optimise(task) => optimise(&task),
         Work::Encode(task) => parity::encode(&task).map(|()| Measurement::default()),
-        Work::Check(_) | Work::Generate { .. } | Work::Multiply { .. } => {
+        Work::Check(_) | Work::Generate { .. } | Work::Unpack { .. } | Work::Multiply { .. } => {
             Err("this is work for the peers' worker".into())
         }
         Work::Factor { side } => linear::factor(side),
