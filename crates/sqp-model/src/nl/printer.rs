@@ -1,22 +1,25 @@
 //! Writing a tape's steps as expressions in prefix notation.
 //!
 //! Most readers use AMPL's solver library, which gets wrong derivatives from some defined variables
-//! that AMPL itself never writes. So a shared step is written out at each use, unless the file would
-//! grow too much. The library's trouble is in taking sums apart, which a division by one prevents.
+//! that AMPL itself never writes. So there are none: a shared step is written out at each use, and a
+//! model that this would make too large or too deep is refused.
 
 use std::io::{self, Write};
 
-use super::{opcode, writer::Number};
+use super::{
+    opcode,
+    writer::{Number, invalid},
+};
 use crate::{
     operator::{Binary, Unary},
-    tape::{NONE, Operation, Tape},
+    tape::{Operation, Tape},
 };
 
-/// Other readers recurse, so a deeper expression is split into defined variables.
-const MAX_DEPTH: u16 = 200;
-/// Shared steps are written out if that takes at most this multiple of the tape, plus `FREE_SIZE`.
+/// Other readers recurse, and a deeper expression may overflow their stack.
+const MAX_DEPTH: u16 = 5_000;
+/// The steps that are written out may be this multiple of the tape, plus `FREE_SIZE`.
 const MAX_GROWTH: usize = 8;
-const FREE_SIZE: usize = 1 << 20;
+const FREE_SIZE: usize = 1 << 25;
 
 /// Something still to be written.
 #[derive(Clone, Copy)]
@@ -25,7 +28,7 @@ enum Item {
     Value(u32),
     /// A slot where the format expects true or false.
     Condition(u32),
-    /// A step itself, even if it has a defined variable.
+    /// A step itself, whether it is a number or a condition.
     Step(u32),
     Operator(i64),
     Length(usize),
@@ -34,9 +37,8 @@ enum Item {
 
 pub(super) struct Printer<'a> {
     tape: &'a Tape,
-    /// The number by which the file knows a slot: every variable, and each defined step.
-    references: Vec<u32>,
-    defined: Vec<u32>,
+    /// The number in the file of each variable.
+    columns: &'a [u32],
     /// Whether a slot is a term of some sum.
     is_term: Vec<bool>,
     /// The items to write, with the next on top.
@@ -44,57 +46,36 @@ pub(super) struct Printer<'a> {
 }
 
 impl<'a> Printer<'a> {
-    /// `columns` holds the number in the file of each variable.
-    pub fn new(tape: &'a Tape, columns: &[u32], first_defined: usize) -> Self {
-        let mut uses = vec![0u8; tape.slot_count()];
-        for &argument in &tape.arguments {
-            uses[argument as usize] = uses[argument as usize].saturating_add(1);
+    pub fn new(tape: &'a Tape, columns: &'a [u32]) -> io::Result<Self> {
+        let refuse = |cause: String| {
+            Err(invalid(&format!(
+                "{cause}; only defined variables could state it, and AMPL's solver library gets wrong derivatives from some of those"
+            )))
+        };
+        if size_without_sharing(tape) > MAX_GROWTH * tape.size() + FREE_SIZE {
+            return refuse("the model is too large with its shared expressions written out".into());
         }
-        let mut is_term = vec![false; tape.slot_count()];
-        for slot in tape.step_slots().filter(|&slot| is_sum(tape, slot)) {
-            let terms = tape.arguments_of(slot).iter();
-            terms.for_each(|&term| is_term[term as usize] = true);
-        }
-        let keeps_sharing = size_without_sharing(tape) > MAX_GROWTH * tape.size() + FREE_SIZE;
-        let mut references = columns.to_vec();
-        references.resize(tape.slot_count(), NONE);
-        let (mut depths, mut defined) = (vec![0u16; tape.slot_count()], Vec::new());
-        for slot in tape.variable_count..tape.row_slots().start {
-            let below = tape.arguments_of(slot).iter().map(|&a| depths[a as usize]);
-            match below.max() {
-                Some(depth) if (keeps_sharing && uses[slot] > 1) || depth >= MAX_DEPTH => {
-                    references[slot] = (first_defined + defined.len()) as u32;
-                    defined.push(slot as u32);
-                }
-                Some(depth) => depths[slot] = depth + 1,
-                None => {}
+        let (mut depths, mut is_term) = (
+            vec![0u16; tape.slot_count()],
+            vec![false; tape.slot_count()],
+        );
+        for slot in tape.step_slots() {
+            for &argument in tape.arguments_of(slot) {
+                depths[slot] = depths[slot].max(depths[argument as usize] + 1);
+                is_term[argument as usize] |= is_sum(tape, slot);
+            }
+            if depths[slot] > MAX_DEPTH {
+                return refuse(format!(
+                    "the model has an expression nested over {MAX_DEPTH} deep"
+                ));
             }
         }
-        Self {
+        Ok(Self {
             tape,
-            references,
-            defined,
+            columns,
             is_term,
             stack: Vec::new(),
-        }
-    }
-
-    pub fn defined_count(&self) -> usize {
-        self.defined.len()
-    }
-
-    pub fn write_defined(&mut self, out: &mut impl Write) -> io::Result<()> {
-        for position in 0..self.defined.len() {
-            let slot = self.defined[position];
-            writeln!(out, "V{} 0 0", self.references[slot as usize])?;
-            if is_sum(self.tape, slot as usize) {
-                self.push(over_one(Item::Step(slot)));
-            } else {
-                self.push_as_number(slot);
-            }
-            self.write_stack(out)?;
-        }
-        Ok(())
+        })
     }
 
     /// Writes a row's nonlinear part, with this constant in place of its own.
@@ -115,12 +96,12 @@ impl<'a> Printer<'a> {
                 Item::Length(length) => writeln!(out, "{length}")?,
                 Item::Constant(value) => write_constant(out, value)?,
                 Item::Step(slot) => self.push_step(slot as usize),
-                Item::Value(slot) => match self.references[slot as usize] {
-                    NONE => self.push_as_number(slot),
-                    number => writeln!(out, "v{number}")?,
+                Item::Value(slot) => match self.columns.get(slot as usize) {
+                    None => self.push_as_number(slot),
+                    Some(number) => writeln!(out, "v{number}")?,
                 },
                 Item::Condition(slot) => {
-                    if self.references[slot as usize] == NONE && self.is_logical(slot) {
+                    if slot as usize >= self.columns.len() && self.is_logical(slot) {
                         self.push_step(slot as usize);
                     } else {
                         let differs = Item::Operator(opcode::NOT_EQUAL);
@@ -202,7 +183,7 @@ impl<'a> Printer<'a> {
             count += 1;
         }
         // The library expects a row's linear terms in its own segment, and not within an inner sum.
-        let hides_variables = self.is_term[slot] && self.references[slot] == NONE;
+        let hides_variables = self.is_term[slot];
         for edge in edges.rev() {
             let term = self.tape.arguments[edge];
             if hides_variables && (term as usize) < self.tape.variable_count {

@@ -38,7 +38,7 @@ struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    fn new(tape: &'a Tape, columns: &'a [u32], first_defined: usize) -> io::Result<Self> {
+    fn new(tape: &'a Tape, columns: &'a [u32]) -> io::Result<Self> {
         // The format lists a variable even if it only occurs in a condition.
         let every_slot = vec![true; tape.slot_count()];
         let mut budget = Budget::for_size(tape.size());
@@ -52,7 +52,7 @@ impl<'a> Rows<'a> {
             tape,
             columns,
             gradients,
-            printer: Printer::new(tape, columns, first_defined),
+            printer: Printer::new(tape, columns)?,
         })
     }
 
@@ -112,7 +112,7 @@ impl<'a> Rows<'a> {
     }
 }
 
-fn invalid(message: &str) -> io::Error {
+pub(super) fn invalid(message: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, message)
 }
 
@@ -120,6 +120,7 @@ impl Model {
     /// Writes the model as a text `.nl` file, with its variables and constraints in their order.
     ///
     /// Only integer variables move: the format wants them last. It has no place for names.
+    /// Shared expressions are written out, and a model that this makes too large or too deep is refused.
     pub fn write_nl(&self, out: impl Write) -> io::Result<()> {
         let n = self.variable_count();
         let integers = &self.attributes.integers;
@@ -129,9 +130,8 @@ impl Model {
         for (&variable, column) in order.iter().zip(0..) {
             columns[variable] = column;
         }
-        let constraints = Rows::new(&self.constraints.tape, &columns, n)?;
-        let first_defined = n + constraints.printer.defined_count();
-        let objective = Rows::new(&self.objective.tape, &columns, first_defined)?;
+        let constraints = Rows::new(&self.constraints.tape, &columns)?;
+        let objective = Rows::new(&self.objective.tape, &columns)?;
         let mut writer = Writer {
             out: BufWriter::new(out),
             model: self,
@@ -185,7 +185,6 @@ impl<W: Write> Writer<'_, W> {
         let in_both = in_constraints.min(in_objective);
         let parts = [&self.constraints, &self.objective];
         let [jacobian, gradient] = parts.map(Rows::entry_count);
-        let [for_constraints, for_objective] = parts.map(|rows| rows.printer.defined_count());
         write!(
             self.out,
             "g3 1 1 0\n \
@@ -197,13 +196,11 @@ impl<W: Write> Writer<'_, W> {
              0 0 {integers} 0 0\t# discrete variables\n \
              {jacobian} {gradient}\t# entries of the Jacobian, the gradient\n \
              0 0\t# longest names\n \
-             0 {for_constraints} {for_objective} 0 0\t# defined variables\n"
+             0 0 0 0 0\t# defined variables\n"
         )
     }
 
     fn write_nonlinear_parts(&mut self) -> io::Result<()> {
-        self.constraints.printer.write_defined(&mut self.out)?;
-        self.objective.printer.write_defined(&mut self.out)?;
         for row in 0..self.model.constraint_count() {
             let (slot, constant) = (self.constraints.slot(row), self.range(row).1);
             writeln!(self.out, "C{row}")?;

@@ -8,7 +8,7 @@ use std::{
 use sqp_core::Layout;
 use sqp_model::{Expr, Model, ModelBuilder};
 
-use crate::dense::{Dense, assert_near, objective, through_nl};
+use crate::dense::{Dense, assert_near, objective};
 
 fn model_of(n: usize, start: f64, state: impl for<'a> Fn(&'a ModelBuilder, &[Expr<'a>])) -> Model {
     let builder = ModelBuilder::new();
@@ -65,20 +65,15 @@ fn a_long_chain_with_a_constraint_on_every_link() {
         }
         b.minimize(y);
     });
-    let again = through_nl(&model);
-    let problem = again.problem().unwrap();
+    let problem = model.problem().unwrap();
     assert_eq!(
         entry_count(problem.constraints().jacobian_layout()),
         3 * links
     );
     assert_eq!(entry_count(problem.constraints().hessian_layout()), 3);
-    let [before, after] = [model, again].map(|m| m.figures(m.start()).unwrap());
+    let figures = model.figures(model.start()).unwrap();
     let last = (0..links).fold(0.25f64, |y, _| 0.5 * (y.sin() + y));
-    assert_near(
-        &[after.objective, after.hessian_norm],
-        &[last, before.hessian_norm],
-        1e-9,
-    );
+    assert_near(&[figures.objective], &[last], 1e-9);
 }
 
 #[test]

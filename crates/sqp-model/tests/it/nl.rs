@@ -374,18 +374,27 @@ fn sol_files_have_ampls_signs_and_repeat_its_options() {
 #[test]
 fn shared_steps_are_written_out_while_that_is_affordable() {
     // Each level uses the one below twice, so writing it out doubles the file.
-    let written = |levels: usize| {
+    let nested = |levels: usize, is_shared: bool| {
         let builder = sqp_model::ModelBuilder::new();
         let x = builder.variable(0.3);
-        builder.minimize((0..levels).fold(x, |below, _| below.sin() * below.cos() + x));
-        let (model, mut text) = (builder.build().unwrap(), Vec::new());
-        model.write_nl(&mut text).unwrap();
-        Dense::of_model(&through_nl(&model), &[0.3]).assert_near(&Dense::of_model(&model, &[0.3]));
-        String::from_utf8(text).unwrap()
+        builder.minimize((0..levels).fold(x, |below, _| {
+            below.sin() * if is_shared { below } else { x }.cos() + x
+        }));
+        builder.build().unwrap()
     };
-    assert!(!written(10).contains("\nV"));
-    let deep = written(100);
-    assert!(deep.contains("\nV1 0 0\no3\n") && deep.len() < 10_000);
+    for model in [nested(10, true), nested(1_000, false)] {
+        let mut text = Vec::new();
+        model.write_nl(&mut text).unwrap();
+        assert!(!String::from_utf8(text).unwrap().contains("\nV"));
+        Dense::of_model(&through_nl(&model), &[0.3]).assert_near(&Dense::of_model(&model, &[0.3]));
+    }
+    for (model, cause) in [
+        (nested(100, true), "too large"),
+        (nested(2_000, false), "deep"),
+    ] {
+        let refusal = model.write_nl(Vec::new()).unwrap_err().to_string();
+        assert!(refusal.contains(cause), "{refusal}");
+    }
 }
 
 #[test]
