@@ -158,6 +158,16 @@ impl<'a> Problem<'a> {
         })
     }
 
+    /// Drops the start multipliers of the constraints and of the bounds, for a cold start.
+    #[must_use]
+    pub fn without_start_multipliers(self) -> Self {
+        Self {
+            start_multipliers: None,
+            start_bound_multipliers: None,
+            ..self
+        }
+    }
+
     /// States an interval for each variable. No function is evaluated outside them.
     pub fn with_variable_bounds(self, bounds: Vec<Bounds>) -> Result<Self, ProblemError> {
         expect_size(

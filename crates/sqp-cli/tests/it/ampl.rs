@@ -17,7 +17,7 @@ fn a_stub_gets_its_sol_file() {
                 .contains("converged")
         );
         let answer = desk.read("my.model.sol");
-        let lines = Vec::from_iter(answer.lines().rev());
+        let lines = Vec::from_iter(answer.split("suffix").next().unwrap().lines().rev());
         assert_eq!(lines[0], "objno 0 0");
         let values: Value = lines[1..4]
             .iter()
@@ -34,6 +34,64 @@ fn a_stub_gets_its_sol_file() {
     assert!(desk.run("-=").expect(0).stdout.contains("max_iter"));
 }
 
+fn result_line(desk: &Desk) -> String {
+    let answer = desk.read("dome.sol");
+    let found = answer.lines().find(|line| line.starts_with("objno"));
+    found.unwrap().to_owned()
+}
+
+#[test]
+fn ipopts_options_are_honoured_listed_or_refused() {
+    let desk = Desk::new();
+    desk.write("dome.nl", DOME);
+    let ending = |keywords: &str| {
+        let ran = desk.run(&format!("dome -AMPL {keywords}")).expect(0);
+        (result_line(&desk), ran)
+    };
+    assert_eq!(ending("maxit=0").0, "objno 0 400");
+    assert_eq!(ending("max_cpu_time=0 max_wall_time=1d3").0, "objno 0 401");
+    let (result, ran) = ending("mu_init=1e-3 linear_solver ma27 resto.max_iter=0 rho=0.1");
+    assert_eq!(result, "objno 0 0");
+    assert_eq!(
+        ran.stderr,
+        "note: these options of IPOPT have no effect here: linear_solver, mu_init, resto.max_iter, rho\n"
+    );
+    let ran = ending("print_level=0 mu_init=1 output_file=log").1;
+    assert_eq!(ran.stdout + &ran.stderr, "");
+    assert!(desk.read("log").contains("Optimal Solution Found"));
+    let result = result_with(&desk, "", &["hessian_approximation=limited-memory"]);
+    assert_eq!(result["counts"]["hessians"], 0);
+
+    desk.write(
+        "mine.opt",
+        "# no steps\nmax_iter 0 # at all\nmu_strategy adaptive\n",
+    );
+    assert_eq!(
+        ending("option_file_name=mine.opt max_iter=9").0,
+        "objno 0 400"
+    );
+    desk.refuses("dome -AMPL mu_innit=1", "mu_innit");
+    desk.refuses("dome -AMPL hessian_approximation=none", "limited-memory");
+    desk.refuses("dome -AMPL obj_scaling_factor=-1", "maximisation");
+    desk.write("ipopt.opt", "max_iter 0");
+    assert_eq!(ending("").0, "objno 0 400");
+}
+
+#[test]
+fn a_named_answer_ends_with_x() {
+    let desk = Desk::new();
+    desk.write("dome.nl", DOME);
+    desk.run("-oother.sol dome.nl").expect(0);
+    assert!(!desk.path("dome.sol").exists());
+    desk.run("dome -AMPL").expect(0);
+    let whole = desk.read("dome.sol");
+    assert_eq!(
+        desk.read("other.sol"),
+        whole[..whole.find("objno").unwrap()]
+    );
+    desk.refuses("-odome.nl dome.nl", "dome.nl");
+}
+
 #[test]
 fn keywords_on_the_command_line_override_the_environment() {
     let desk = Desk::new();
@@ -45,7 +103,7 @@ fn keywords_on_the_command_line_override_the_environment() {
             "max_iter 0  tol = 1e-3 trace='a b.csv' wantsol=1",
         );
         Ran::from(command.output().unwrap()).expect(0);
-        desk.read("dome.sol").lines().last().unwrap().to_owned()
+        result_line(&desk)
     };
     assert_eq!(ending(""), "objno 0 400");
     assert_eq!(ending("max_iter=50"), "objno 0 0");
@@ -104,7 +162,7 @@ fn a_files_name_keeps_its_spaces_and_quotes() {
 
 #[test]
 #[ignore = "needs SQP_PYOMO_PYTHON"]
-fn pyomo_loads_x_and_the_duals() {
+fn pyomo_and_casadi_load_x_and_the_duals() {
     let python = env::var_os("SQP_PYOMO_PYTHON").unwrap_or("python3".into());
     let mut path = vec![Path::new(SQP).parent().unwrap().to_owned()];
     path.extend(env::split_paths(&env::var_os("PATH").unwrap_or_default()));
@@ -116,6 +174,7 @@ fn pyomo_loads_x_and_the_duals() {
         Ran::from(command.output().unwrap()).expect(0).stdout
     };
     script("tests/pyomo_checks.py");
+    script("tests/ipopt_checks.py");
     let printed = script("examples/pyomo_model.py");
     assert!(printed.contains("radius 1.000000, height 2.000000") && printed.contains("0.500000"));
 }

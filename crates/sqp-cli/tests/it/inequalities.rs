@@ -95,7 +95,7 @@ fn crossed_bounds_are_refused_but_infeasible_to_a_modelling_tool() {
     desk.run("dome -AMPL").expect(0);
     let answer = desk.read("dome.sol");
     assert!(
-        answer.contains("x[1]") && answer.ends_with("objno 0 200\n"),
+        answer.contains("x[1]") && answer.contains("objno 0 200\n"),
         "{answer}"
     );
 }

@@ -7,6 +7,7 @@
 use clap::Parser;
 use sqp_algos::Method;
 
+use super::ipopt::{self, Wishes};
 use crate::{args::RunArgs, failure::Failure, summary::field};
 
 /// Keywords that stand for the flag of the same name. Any other is an option of the method.
@@ -31,10 +32,21 @@ const FLAGS: [(&str, &str); 14] = [
 ];
 
 /// The keywords whose value names a file, and so may hold any word.
-const FILES: [&str; 5] = ["output", "trace", "plot", "checkpoint", "resume"];
+const FILES: [&str; 7] = [
+    "output",
+    "trace",
+    "plot",
+    "checkpoint",
+    "resume",
+    "output_file",
+    "option_file_name",
+];
 const VERBOSITY: &str = "outlev";
 /// Asks for the .sol file, which is always written.
 const WANT_SOL: &str = "wantsol";
+
+/// A keyword and its value.
+pub type Pair = (String, String);
 
 #[derive(Parser)]
 #[command(no_binary_name = true, args_override_self = true)]
@@ -45,16 +57,22 @@ struct Keywords {
 
 pub fn list(out: &mut dyn std::io::Write) -> std::io::Result<()> {
     let verbosity = (VERBOSITY, "1 shows every iteration, 0 none");
-    (FLAGS.iter().chain([&verbosity])).try_for_each(|(name, meaning)| field(out, name, meaning))
+    (FLAGS.iter().chain([&verbosity]).chain(&ipopt::HONOURED))
+        .try_for_each(|(name, meaning)| field(out, name, meaning))
 }
 
 /// Later keywords win, so the command line overrides the environment.
-pub fn parse(environment: &str, arguments: &[String]) -> Result<RunArgs, Failure> {
+pub fn parse(environment: &str, arguments: &[String]) -> Result<(RunArgs, Wishes), Failure> {
+    let (pairs, wishes) = ipopt::translate(pairs_in(environment, arguments)?)?;
+    Ok((to_arguments(&pairs)?, wishes))
+}
+
+pub fn pairs_in(environment: &str, arguments: &[String]) -> Result<Vec<Pair>, Failure> {
     let mut reader = Reader::default();
     reader.read(environment, Source::Environment);
     for argument in arguments {
         // Pyomo states each option in both places, and only the environment has its quotes.
-        let is_repeat = |(name, value): &(String, String)| *argument == format!("{name}={value}");
+        let is_repeat = |(name, value): &Pair| *argument == format!("{name}={value}");
         match reader.pairs.iter().find(|pair| is_repeat(pair)) {
             Some(pair) if reader.name.is_none() => reader.pairs.push(pair.clone()),
             _ => reader.read(argument, Source::Argument),
@@ -64,7 +82,7 @@ pub fn parse(environment: &str, arguments: &[String]) -> Result<RunArgs, Failure
         Some(name) => Err(Failure::new(format_args!(
             "the option `{name}` has no value"
         ))),
-        None => to_arguments(&reader.pairs),
+        None => Ok(reader.pairs),
     }
 }
 
@@ -77,7 +95,7 @@ enum Source {
 
 #[derive(Default)]
 struct Reader {
-    pairs: Vec<(String, String)>,
+    pairs: Vec<Pair>,
     /// A name whose value is yet to come, perhaps in the next argument.
     name: Option<String>,
 }
@@ -154,7 +172,7 @@ fn unquoted_length(name: &str, text: &str, source: Source) -> usize {
         .unwrap_or(text.len())
 }
 
-fn normalised(name: &str) -> String {
+pub fn normalised(name: &str) -> String {
     name.to_ascii_lowercase().replace('-', "_")
 }
 
@@ -166,11 +184,12 @@ fn is_known(word: &str) -> bool {
     let name = normalised(word);
     let mut options = Method::ALL.iter().flat_map(|method| method.parameters());
     is_flag(&name)
+        || ipopt::is_option(&name)
         || [VERBOSITY, WANT_SOL].contains(&&*name)
         || options.any(|option| option.name() == name)
 }
 
-fn to_arguments(pairs: &[(String, String)]) -> Result<RunArgs, Failure> {
+fn to_arguments(pairs: &[Pair]) -> Result<RunArgs, Failure> {
     let (mut flags, mut verbosity) = (Vec::new(), None);
     for (name, value) in pairs {
         match normalised(name).as_str() {
