@@ -71,6 +71,21 @@ def matrix(value: Any, shape: tuple[int, int], what: str) -> Matrix:
     raise ValueError(f"{what} has shape {found}, but must have shape {expected}")
 
 
+def symmetric(hessian: Matrix) -> Matrix:
+    """The symmetric part of a Hessian. One triangle, as IPOPT takes it, stands for the whole."""
+    if sparse.issparse(hessian):
+        rows = np.repeat(np.arange(hessian.shape[0]), np.diff(hessian.indptr))
+        offsets = (hessian.indices - rows)[hessian.data != 0]
+    elif (hessian == hessian.T).all():
+        return hessian
+    else:
+        offsets = np.subtract(*np.nonzero(hessian))
+    if (offsets > 0).any() == (offsets < 0).any():
+        return (hessian + hessian.T) / 2
+    upper = sparse.triu if sparse.issparse(hessian) else np.triu
+    return hessian + upper(hessian, 1).T + upper(hessian.T, 1)
+
+
 def dense(value: Matrix) -> Array:
     return value if type(value) is np.ndarray or not sparse.issparse(value) else value.toarray()
 

@@ -284,7 +284,7 @@ class Function:
         shape, what = (self._n, self._n), self._result_of("hess")
         if not isinstance(returned, LinearOperator):
             hessian = _arrays.matrix(returned, shape, what)
-            symmetric = (hessian + hessian.T) / 2
+            symmetric = _arrays.symmetric(hessian)
             return sparse.csr_array(symmetric) if sparse.issparse(hessian) else symmetric
         if returned.shape != shape:
             raise ValueError(f"{what} has shape {returned.shape}, but must have shape {shape}")
