@@ -15,6 +15,7 @@ impl Bounds {
     pub const ZERO: Self = Self::new(0.0, 0.0);
 
     /// The interval from `lower` to `upper`.
+    #[inline]
     pub const fn new(lower: f64, upper: f64) -> Self {
         Self { lower, upper }
     }
@@ -51,6 +52,7 @@ impl Bounds {
     }
 
     /// The number in the interval that is nearest to `value`.
+    #[inline]
     pub const fn nearest(self, value: f64) -> f64 {
         if value < self.lower {
             self.lower
@@ -62,11 +64,13 @@ impl Bounds {
     }
 
     /// The lower end.
+    #[inline]
     pub const fn lower(self) -> f64 {
         self.lower
     }
 
     /// The upper end.
+    #[inline]
     pub const fn upper(self) -> f64 {
         self.upper
     }

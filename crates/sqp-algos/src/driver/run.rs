@@ -6,7 +6,7 @@ use sqp_core::{
 };
 
 use super::record::{Iterate, Precision, Record, Residuals};
-use crate::{Options, Status, oracle::Oracle, status::Stop};
+use crate::{Options, oracle::Oracle, status::Stop};
 
 /// An endless source's batch beyond this size is drawn in pieces that double.
 const FIRST_PIECE: u64 = 1 << 17;
@@ -205,53 +205,12 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Goes back to the problem's start, with no multipliers and no notes.
-    pub(crate) fn return_to_start(&mut self) {
-        self.place(&start_within_bounds(self.oracle.problem()));
-        self.record.current.multipliers.fill(0.0);
-        self.forget_notes();
-    }
-
     /// For a problem whose limits have moved, so that earlier points no longer compare.
     pub(crate) fn forget_incumbent(&mut self) {
         self.record.incumbent = None;
         if let Some(residuals) = &mut self.record.residuals {
             residuals.feasibility = f64::INFINITY;
         }
-    }
-
-    fn forget_notes(&mut self) {
-        self.record.notes.clear();
-    }
-
-    /// Lets `attempt` work from the problem's start, out of observers' sight. The run is then put back
-    /// where it was, unless the attempt has converged. Its work is counted either way.
-    pub(crate) fn aside(
-        &mut self,
-        attempt: impl FnOnce(&mut Self) -> Option<Stop>,
-    ) -> Option<Stop> {
-        let kept = (
-            self.record.clone(),
-            self.step,
-            self.details.clone(),
-            self.moved,
-            self.complementarity,
-        );
-        self.return_to_start();
-        let ending = attempt(self);
-        if ending
-            .as_ref()
-            .is_none_or(|stop| stop.status != Status::Converged)
-        {
-            (
-                self.record,
-                self.step,
-                self.details,
-                self.moved,
-                self.complementarity,
-            ) = kept;
-        }
-        ending
     }
 
     /// Says that the recorded iterate is as accurate as the solution for the mean of so many samples.

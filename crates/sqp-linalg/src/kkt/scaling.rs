@@ -72,11 +72,17 @@ fn row_maxima(system: &System, scales: &[f64], with_constraints: bool, maxima: &
     }
 }
 
-/// Gives the variables scales that level the rows of H.
+/// Gives the variables scales that level the rows of H: those above the `usual` size, and if `is_thorough`
+/// all but the least.
 ///
-/// A barrier makes some rows enormous. Against those, the others' pivots would all look like zeros,
-/// and be delayed.
-pub(super) fn level_hessian(system: &System, scales: &mut [f64], maxima: &mut [f64]) {
+/// A barrier makes some rows enormous. Against those, the others' pivots would be delayed, and then
+/// lost in the rounding error of the large ones.
+pub(super) fn level_hessian(
+    system: &System,
+    (usual, is_thorough): (Option<f64>, bool),
+    scales: &mut [f64],
+    maxima: &mut [f64],
+) {
     let n = system.variable_count();
     row_maxima(system, scales, false, maxima);
     let exponents = maxima[..n]
@@ -86,8 +92,8 @@ pub(super) fn level_hessian(system: &System, scales: &mut [f64], maxima: &mut [f
     let (sum, count) = exponents.fold((0, 0), |(sum, count), each| {
         (sum + i64::from(each), count + 1)
     });
-    if count > 0 {
-        let least = (sum / count) as i32 - LEVELLED_BELOW_MEAN;
+    let below_mean = (is_thorough && count > 0).then(|| (sum / count) as i32 - LEVELLED_BELOW_MEAN);
+    if let Some(least) = below_mean.into_iter().chain(usual.map(exponent)).min() {
         for (scale, &size) in scales.iter_mut().zip(&maxima[..n]) {
             *scale = power_of_two(-(exponent(size).max(least) >> 1));
         }

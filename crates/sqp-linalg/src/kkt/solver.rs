@@ -50,6 +50,8 @@ pub struct KktSolver {
     /// Whether the backend holds a factorization that was tried and discarded.
     is_stale: bool,
     accuracy: f64,
+    backward_error: f64,
+    usual_curvature: Option<f64>,
     scales: Vec<f64>,
     solution: Vec<f64>,
     trial: Vec<f64>,
@@ -112,6 +114,8 @@ impl KktSolver {
             inertia: None,
             is_stale: false,
             accuracy: ACCURATE,
+            backward_error: 0.0,
+            usual_curvature: None,
             scales: vector(),
             solution: vector(),
             trial: vector(),
@@ -128,6 +132,16 @@ impl KktSolver {
     pub fn with_accuracy(self, backward_error: f64) -> Self {
         Self {
             accuracy: backward_error.max(ACCURATE),
+            ..self
+        }
+    }
+
+    /// Says that entries of H are about this size at most, but for those that a barrier adds to its
+    /// diagonal. Their rows are then scaled down one by one, which keeps the small pivots accurate.
+    #[must_use]
+    pub fn with_usual_curvature(self, size: Option<f64>) -> Self {
+        Self {
+            usual_curvature: size.filter(|size| size.is_normal()),
             ..self
         }
     }
@@ -150,6 +164,11 @@ impl KktSolver {
     /// The inertia of the current factorization, if there is one.
     pub fn inertia(&self) -> Option<Inertia> {
         self.inertia
+    }
+
+    /// The backward error of the last [`solve`](Self::solve) with the current factorization, or zero.
+    pub fn backward_error(&self) -> f64 {
+        self.backward_error
     }
 
     /// The floating-point operations of all factorizations and solves so far.
@@ -193,15 +212,16 @@ impl KktSolver {
 
     fn factor_loaded(&mut self) -> Result<Inertia, LinalgError> {
         self.scales.fill(1.0);
-        if self.backend.minds_delays() {
-            scaling::level_hessian(&self.system, &mut self.scales, &mut self.residual);
+        let levels = (self.usual_curvature, self.backend.minds_delays());
+        if levels != (None, false) {
+            scaling::level_hessian(&self.system, levels, &mut self.scales, &mut self.residual);
         }
         scaling::equilibrate(&self.system, &mut self.scales, &mut self.residual);
         let mut inertia = self.factor_scaled()?;
         if inertia.zero > 0 {
             inertia = self.retry_in_other_units(inertia)?;
         }
-        self.inertia = Some(inertia);
+        (self.inertia, self.backward_error) = (Some(inertia), 0.0);
         Ok(inertia)
     }
 
@@ -293,6 +313,7 @@ impl KktSolver {
                 break;
             }
         }
+        self.backward_error = best.overall;
         Ok(best.overall)
     }
 

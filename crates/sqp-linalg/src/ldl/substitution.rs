@@ -182,12 +182,12 @@ fn eliminate<const N: usize>(block: &[f64], first: usize, front: &mut [f64]) {
         known[i] = (0..i).fold(front[i], |rest, k| rest - columns[k][i] * known[k]);
         front[i] = known[i];
     }
-    for (i, entry) in front.iter_mut().enumerate().skip(N) {
+    for i in N..front.len() {
         let mut sum = columns[0][i] * known[0];
         for k in 1..N {
             sum += columns[k][i] * known[k];
         }
-        *entry -= sum;
+        front[i] -= sum;
     }
 }
 

@@ -15,6 +15,9 @@ use crate::status::Stop;
 /// An overshoot or a pull below this, against its scale or its terms, is rounding error.
 const NEGLIGIBLE: f64 = 1e-13;
 
+/// Rounds in which a guess is mended.
+const ROUNDS: usize = 6;
+
 /// Mending ends early if, at its present rate, the last round would still change this many holds.
 const HOPELESS: f64 = 30.0;
 
@@ -66,11 +69,10 @@ pub(super) fn freedom(site: Site, holds: &[Hold]) -> isize {
 pub(super) struct BoxedModel<'m> {
     pub(super) site: Site<'m>,
     pub(super) curvature: Option<&'m Curvature>,
-    pub(super) penalty: Option<f64>,
     pub(super) shifts: Shifts,
+    pub(super) dual_shift: f64,
     pub(super) gradient: &'m [f64],
     pub(super) intervals: &'m [Bounds],
-    pub(super) rounds: usize,
 }
 
 pub(super) struct BoxedStep {
@@ -89,10 +91,11 @@ impl BoxedModel<'_> {
         holds: &mut [Hold],
     ) -> Result<Option<BoxedStep>, Stop> {
         let (site, mut earlier_changes) = (self.site, f64::INFINITY);
-        for round in 1..=self.rounds {
+        let (mut shifts, mut dual_shift) = (self.shifts, self.dual_shift);
+        for round in 1..=ROUNDS {
             let extras = Extras {
                 held: &held(holds),
-                penalty: self.penalty,
+                dual_shift,
                 ..Extras::default()
             };
             let mut system = System::new(site, factors, extras, self.curvature)?;
@@ -106,11 +109,16 @@ impl BoxedModel<'_> {
                 true => (self.slope_after(&forced)?, site.predict(&forced)?),
                 false => (self.gradient.to_vec(), site.point.constraints.clone()),
             };
-            let Some(mut step) = system.minimise(&self.shifts, &gradient, &residual)? else {
+            let Some(mut step) = system.minimise(&shifts, &gradient, &residual)? else {
                 return Ok(None);
             };
+            // The next round's face is likely to be singular in the same ways.
+            dual_shift = system.dual_shift();
+            if system.has_trace_of_shift() {
+                shifts.floor = system.shift();
+            }
             // Along negative curvature a round finds few of the bounds in the way.
-            if self.penalty.is_none() && system.is_concave() && site.form.has_many_sides() {
+            if system.is_concave() && site.form.has_many_sides() {
                 return Ok(None);
             }
             axpy(1.0, &forced, &mut step.primal);
@@ -122,10 +130,9 @@ impl BoxedModel<'_> {
                 .count();
             tracing::trace!(round, changes, "active set");
             let rate = changes as f64 / std::mem::replace(&mut earlier_changes, changes as f64);
-            let at_last = changes as f64 * rate.min(1.0).powi((self.rounds - round) as i32);
-            // Under a penalty even an unsettled step is of use.
-            let is_hopeless = self.penalty.is_none() && at_last > HOPELESS;
-            if changes == 0 || round == self.rounds || is_hopeless {
+            let at_last = changes as f64 * rate.min(1.0).powi((ROUNDS - round) as i32);
+            let is_hopeless = at_last > HOPELESS;
+            if changes == 0 || round == ROUNDS || is_hopeless {
                 return Ok(Some(BoxedStep {
                     step,
                     factored: system.release(),
@@ -186,17 +193,9 @@ impl BoxedModel<'_> {
         }
         // The length of a shifted step means little, so only the first limits in its way count.
         let first = blocking.iter().map(|block| block.1).fold(1.0, f64::min);
-        let reach = if shift > 0.0 && self.penalty.is_none() {
-            2.0 * first
-        } else {
-            1.0
-        };
+        let reach = if shift > 0.0 { 2.0 * first } else { 1.0 };
         // More holds than the unknowns have freedom could only contradict each other.
-        let room = if self.penalty.is_some() {
-            usize::MAX
-        } else {
-            freedom(site, &mended).max(1) as usize
-        };
+        let room = freedom(site, &mended).max(1) as usize;
         blocking.sort_by(|a, b| a.1.total_cmp(&b.1));
         for (index, _) in blocking
             .into_iter()

@@ -161,6 +161,9 @@ impl Curvature {
         match self {
             Self::Matrix(matrix) => {
                 if !finite(oracle.hessian(x, multipliers, batch, matrix))? {
+                    if batch.is_none() {
+                        measure_undefined_entries(site, multipliers, matrix)?;
+                    }
                     drop_infinite_entries(matrix);
                 }
             }
@@ -346,6 +349,52 @@ impl Curvature {
         }
         was_approximate
     }
+}
+
+/// Replaces NaNs, as from a formula that gives 0/0, by differences of the gradient. Each row that has
+/// one costs a gradient, so only so many are mended.
+fn measure_undefined_entries(
+    site: Site,
+    multipliers: &[f64],
+    matrix: &mut SymmetricMatrix,
+) -> Result<(), Stop> {
+    let (n, pattern) = (matrix.order(), matrix.pattern().cloned());
+    let measured = Measured {
+        multipliers: multipliers.to_vec(),
+        ..Measured::default()
+    };
+    let (mut unit, mut image, mut mended) = (vec![0.0; n], vec![0.0; n], 0);
+    for row in 0..n {
+        let range = pattern
+            .as_ref()
+            .map_or(row * n..row * n + row + 1, |pattern| pattern.row_range(row));
+        // On a bound a NaN is that of a kink, where differences mean nothing.
+        let is_held = site.form.room(row, site.point.x[row]) == Some(0.0);
+        if is_held
+            || mended == MEASURED_MATRIX_LIMIT
+            || !norm_inf(&matrix.values()[range.clone()]).is_nan()
+        {
+            continue;
+        }
+        (unit[row], mended) = (1.0, mended + 1);
+        let is_finite = finite(measured.apply(site, &unit, &mut image))?;
+        unit[row] = 0.0;
+        for (place, entry) in range.enumerate() {
+            if is_finite && matrix.values()[entry].is_nan() {
+                let column = pattern
+                    .as_ref()
+                    .map_or(place, |pattern| pattern.row(row)[place]);
+                let mirror = if pattern.is_some() {
+                    entry
+                } else {
+                    column * n + row
+                };
+                (matrix.values_mut()[entry], matrix.values_mut()[mirror]) =
+                    (image[column], image[column]);
+            }
+        }
+    }
+    Ok(())
 }
 
 /// At a kink such as x^1.5 at 0, the shift alone then gives a gradient step.

@@ -55,6 +55,20 @@ impl<'s> Site<'s> {
         largest_product(multipliers, &self.units.rows) / slope.max(f64::MIN_POSITIVE)
     }
 
+    /// ω, without what large multipliers add to it through the constraints' curvature.
+    pub(super) fn own_objective(self, multipliers: &[f64]) -> f64 {
+        let (unit, slope) = (
+            self.units.objective,
+            largest_product(&self.point.gradient, &self.units.scales),
+        );
+        match slope > 0.0 {
+            true => (unit / self.pull(multipliers).max(1.0))
+                .max(slope)
+                .min(unit),
+            false => unit,
+        }
+    }
+
     /// c + Gd.
     pub(super) fn predict(self, step: &[f64]) -> Result<Vec<f64>, Stop> {
         let mut predicted = self
@@ -155,6 +169,18 @@ impl Point {
         Ok(point)
     }
 
+    /// The same, with the slacks that `x` has.
+    pub(super) fn with_slacks(
+        oracle: &Oracle,
+        form: &Formulation,
+        x: &[f64],
+    ) -> Result<Self, Stop> {
+        let mut point = Self::at(oracle, form, x)?;
+        form.slacks()
+            .for_each(|(index, row)| point.set_slack(index, row, x[index]));
+        Ok(point)
+    }
+
     /// Moves to the site's point plus α·`direction`, and evaluates the constraints there.
     pub(super) fn place(
         &mut self,
@@ -208,6 +234,17 @@ impl Point {
             self.constraints[row] -= self.x[index];
         }
         Ok(())
+    }
+
+    /// How far the row of a slack is above or below its interval.
+    pub(super) fn excess(&self, form: &Formulation, index: usize, row: usize) -> f64 {
+        let (slack, rest) = (self.x[index], self.constraints[row]);
+        let nearest = form.interval(index).nearest(slack + rest);
+        if nearest == slack + rest {
+            0.0
+        } else {
+            slack - nearest + rest
+        }
     }
 
     /// Moves one slack, which needs no evaluation.

@@ -88,7 +88,7 @@ impl Auto {
     fn advance(&mut self, settings: &AutoSettings, run: &mut Run) -> Result<(), Stop> {
         let choice = settings.curvature;
         match self {
-            Self::Exact(state) => state.step(choice, run)?,
+            Self::Exact(state) => state.step(run)?,
             Self::Sums(state) => {
                 if state.step(choice, run)?.is_break() {
                     tracing::debug!("Newton's method takes the sum whole");

@@ -15,6 +15,9 @@ use crate::{
 /// A bound this near, against its scale, is active whatever its multiplier.
 const TOUCHING: f64 = 1e-8;
 
+/// A multiplier below this share of the tolerance can be dropped unnoticed, with many of its like.
+const NOTICED: f64 = 1e-3;
+
 /// A bound of a variable or of a row, with a multiplier that is not zero.
 pub(super) struct Active {
     /// The variable, or the row's slack.
@@ -37,6 +40,35 @@ pub(super) struct Residuals {
 
 impl Residuals {
     pub(super) fn at(site: Site, estimates: &[f64]) -> Result<Self, Stop> {
+        Self::keeping(site, estimates, &|_, _, _| false)
+    }
+
+    /// For an iterate of the barrier, where a weak multiplier may be needed although its gap is open.
+    /// It is kept if the driver's rule would notice its loss more than its product with the gap.
+    pub(super) fn of_barrier(site: Site, estimates: &[f64]) -> Result<Self, Stop> {
+        let (form, point) = (site.form, site.point);
+        let slopes = point.row_sizes(site.oracle(), &vec![1.0; form.variables], f64::max)?;
+        let noticed = NOTICED * site.run.tolerance * norm_inf(&point.gradient).max(1.0);
+        Self::keeping(site, estimates, &|index, gap, multiplier| {
+            let slope = form.row_of(index).map_or(1.0, |row| slopes[row]);
+            gap < slope && multiplier.abs() * slope > noticed
+        })
+    }
+
+    /// The first of those two that meets the tolerance, or else the second.
+    pub(super) fn of_answer(site: Site, estimates: &[f64]) -> Result<Self, Stop> {
+        match Self::at(site, estimates)? {
+            plain if plain.meet(site.point, site.run.tolerance) => Ok(plain),
+            _ => Self::of_barrier(site, estimates),
+        }
+    }
+
+    /// `is_needed` says whether a bound is active all the same, from its unknown, gap and multiplier.
+    fn keeping(
+        site: Site,
+        estimates: &[f64],
+        is_needed: &dyn Fn(usize, f64, f64) -> bool,
+    ) -> Result<Self, Stop> {
         let (form, point) = (site.form, site.point);
         let (mut multipliers, mut violations) = (estimates.to_vec(), point.constraints.clone());
         if norm_inf(&point.gradient) == 0.0 {
@@ -54,7 +86,9 @@ impl Residuals {
                 return 0.0;
             };
             let gap = (bounds.nearest(value) - bound).abs();
-            if gap / scale > TOUCHING.max(multiplier.abs() * scale / site.units.objective) {
+            if gap / scale > TOUCHING.max(multiplier.abs() * scale / site.units.objective)
+                && !is_needed(index, gap, multiplier)
+            {
                 return 0.0;
             }
             active.push(Active {
@@ -65,14 +99,8 @@ impl Residuals {
             multiplier
         };
         for (index, row) in form.slacks() {
-            let (slack, bounds) = (point.x[index], form.interval(index));
-            let value = slack + point.constraints[row];
-            let nearest = bounds.nearest(value);
-            violations[row] = if nearest == value {
-                0.0
-            } else {
-                slack - nearest + point.constraints[row]
-            };
+            let value = point.x[index] + point.constraints[row];
+            violations[row] = point.excess(form, index, row);
             multipliers[row] = claim(index, value, multipliers[row]);
         }
         let mut stationarity = site.lagrangian_gradient(point, &multipliers)?;
@@ -108,6 +136,17 @@ impl Residuals {
 
     pub(super) fn largest_violation(&self) -> f64 {
         norm_inf(&self.violations)
+    }
+
+    /// The least tolerance that they meet, by the driver's part of the rule.
+    pub(super) fn largest(&self, point: &Point) -> f64 {
+        let dual = norm_inf(&self.stationarity).max(self.complementarity());
+        self.largest_violation()
+            .max(dual / norm_inf(&point.gradient).max(1.0))
+    }
+
+    pub(super) fn meet(&self, point: &Point, tolerance: f64) -> bool {
+        self.largest(point) <= tolerance
     }
 
     /// Makes the point the run's iterate, with these residuals.

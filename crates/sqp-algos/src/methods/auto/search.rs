@@ -95,6 +95,12 @@ pub(super) struct Line<'l> {
     pub(super) slope: f64,
     /// Whether the merit function has the violation in it, so that no filter is needed.
     pub(super) is_penalised: bool,
+    /// The residuals that the step aims at, which may be empty, and the θ beyond those and rounding
+    /// that counts as none.
+    pub(super) offsets: &'l [f64],
+    pub(super) tolerated: f64,
+    /// The prices of such a violation, whose removal may raise the merit; may be empty.
+    pub(super) multipliers: &'l [f64],
     /// The length of the residual at the step's end over that at its start. Rounding in the merit
     /// cannot hide a fall of that.
     pub(super) residual_ratio: &'l dyn Fn(&Point) -> Result<f64, Stop>,
@@ -160,11 +166,21 @@ impl Search {
             search: self,
             site,
             line,
-            rounding: site.rounding(),
+            rounding: site.rounding() + line.tolerated,
             violation: 0.0,
             merit: (line.merit)(site.point),
         };
         judge.violation = judge.excess(site.point);
+        if judge.violation == 0.0 {
+            let offsets = line.offsets.iter().chain(std::iter::repeat(&0.0));
+            let rows = line
+                .multipliers
+                .iter()
+                .zip(&site.point.constraints)
+                .zip(offsets);
+            let costs = rows.map(|((price, value), offset)| (price * (value - offset)).abs());
+            judge.merit += 2.0 * costs.sum::<f64>();
+        }
         let (length, is_near) = (site.units.length(line.step), judge.violation <= self.small);
         let longest = line.longest.min(LONGEST / length);
         let first = if system.shift() > 0.0 {
@@ -186,6 +202,13 @@ impl Search {
             })
         })?;
         let Some(mut alpha) = found else {
+            // Linear rows are sure to be met along the step. If that is so many scales away, the scales
+            // were guesses, and so are the weights by which the filter would judge it.
+            let is_sure = site.oracle().has_linear_constraints() && system.shift() == 0.0;
+            if is_sure && !is_near && longest < line.longest {
+                trial.place(site, line.limits, line.longest, line.step)?;
+                return Ok(trial.complete(site)?.then_some((trial, line.longest)));
+            }
             return Ok(None);
         };
         if alpha == 1.0 && is_near && line.may_extend {
@@ -203,10 +226,14 @@ impl Judge<'_> {
     /// The violation beyond rounding, as far as the filter cares.
     fn excess(&self, point: &Point) -> f64 {
         if self.line.is_penalised {
-            0.0
-        } else {
-            (self.site.units.violation(&point.constraints) - self.rounding).max(0.0)
+            return 0.0;
         }
+        (self
+            .site
+            .units
+            .violation_beyond(&point.constraints, self.line.offsets)
+            - self.rounding)
+            .max(0.0)
     }
 
     /// The switching condition: whether the step promises more for the merit than the violation is worth.
@@ -305,7 +332,7 @@ impl Judge<'_> {
         let pull_back = PullBack {
             site,
             limits: line.limits,
-            aim: &[],
+            aim: line.offsets,
             close,
             longest: f64::INFINITY,
             rounds: EXTENSION_CORRECTIONS,

@@ -3,12 +3,10 @@
 //! Each scale changes with the units of what it measures, so steps that are judged by the scales are
 //! the same in any units. A variable's scale is the largest size that it has had.
 
-use sqp_core::vector::{norm_2, norm_inf};
-
 use super::{
     formulation::Formulation,
     iterate::Point,
-    vectors::{larger, largest_product, times},
+    vectors::{larger, largest_product, length_of_products},
 };
 use crate::{oracle::Oracle, status::Stop};
 
@@ -157,12 +155,25 @@ impl Units {
 
     /// θ: the length of the scaled constraints.
     pub(super) fn violation(&self, constraints: &[f64]) -> f64 {
-        norm_2(&times(constraints, &self.weights))
+        length_of_products(constraints, &self.weights)
+    }
+
+    /// The θ that is left if each row is excused up to its offset. There may be none.
+    pub(super) fn violation_beyond(&self, constraints: &[f64], offsets: &[f64]) -> f64 {
+        if offsets.is_empty() {
+            return self.violation(constraints);
+        }
+        let beyond =
+            |(&value, &offset): (&f64, &f64)| value - value.clamp(offset.min(0.0), offset.max(0.0));
+        self.violation(&Vec::from_iter(constraints.iter().zip(offsets).map(beyond)))
     }
 
     /// The largest move of a variable, against its scale; NaN if the step has one.
     pub(super) fn length(&self, step: &[f64]) -> f64 {
-        norm_inf(&self.relative(step))
+        let shares = step.iter().zip(&self.scales[..self.variables]);
+        // Magnitudes order as their bits do, with NaN on top.
+        let bits = shares.map(|(step, scale)| (step / scale).abs().to_bits());
+        f64::from_bits(bits.fold(0, u64::max))
     }
 
     /// dⱼ/sⱼ for each variable.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use sqp_core::{
     Matrix, derive_seed,
-    vector::{axpy, dot},
+    vector::{axpy, dot, norm_2},
 };
 
 /// a − b.
@@ -49,5 +49,14 @@ pub(super) fn row_range(matrix: &Matrix, row: usize) -> Range<usize> {
     match matrix.pattern() {
         Some(pattern) => pattern.row_range(row),
         None => row * matrix.columns()..(row + 1) * matrix.columns(),
+    }
+}
+
+/// The length of the vector of the products aᵢbᵢ.
+pub(super) fn length_of_products(a: &[f64], b: &[f64]) -> f64 {
+    let squares: f64 = a.iter().zip(b).map(|(a, b)| (a * b).powi(2)).sum();
+    match (1e-280..f64::INFINITY).contains(&squares) || a.iter().all(|&a| a == 0.0) {
+        true => squares.abs().sqrt(),
+        false => norm_2(&times(a, b)),
     }
 }

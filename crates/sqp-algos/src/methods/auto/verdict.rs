@@ -18,8 +18,8 @@ const LEEWAY: f64 = 10.0;
 const COARSEST_ACCURACY: f64 = 0.5;
 
 /// The rounding error of an entry of a residual, or of a variable, against its terms: as a rule, and at most.
-const ROUNDING: f64 = 30.0 * f64::EPSILON;
-const MOST_ROUNDING: f64 = 1e3 * f64::EPSILON;
+pub(super) const ROUNDING: f64 = 30.0 * f64::EPSILON;
+pub(super) const MOST_ROUNDING: f64 = 1e3 * f64::EPSILON;
 
 /// Rounding error in the residuals excuses a correction up to this share of a variable. Beyond it,
 /// the problem is too badly conditioned to say where x is.
@@ -28,7 +28,7 @@ const MOST_EXCUSED: f64 = 1e-3;
 const EXCUSED_AT_ZERO: f64 = 1e-11;
 
 /// Multipliers that pull this many times harder than the gradient are cancelling each other.
-const CANCELLING: f64 = 1e8;
+pub(super) const CANCELLING: f64 = 1e8;
 
 /// A correction that leaves this share of a variable takes it to zero.
 const VANISHING: f64 = 0.1;
@@ -200,17 +200,26 @@ impl Standing {
         self.is_feasible && self.is_stationary
     }
 
+    /// The terms of each unknown's entry of ∇L. For a slack, that is the multiplier at which its row
+    /// would match the terms of one of its variables.
+    pub(super) fn terms_of_unknowns(&self, site: Site) -> Result<Vec<f64>, Stop> {
+        let mut terms = self.terms.clone();
+        if !site.form.slack_rows.is_empty() {
+            let rates = site
+                .point
+                .row_sizes(site.oracle(), &inverses(&terms), larger)?;
+            terms.extend(site.form.slack_rows.iter().map(|&row| rates[row].recip()));
+        }
+        Ok(terms)
+    }
+
     /// Whether each unknown is held by a multiplier that is clearly not zero.
     pub(super) fn firmly_held(&self, site: Site, residuals: &Residuals) -> Result<Vec<bool>, Stop> {
-        let (mut held, inverses) = (vec![false; site.form.bounds.len()], inverses(&self.terms));
+        let mut held = vec![false; site.form.bounds.len()];
         if !residuals.active.is_empty() {
-            let rates = site.point.row_sizes(site.oracle(), &inverses, larger)?;
+            let terms = self.terms_of_unknowns(site)?;
             for active in &residuals.active {
-                let rate = site
-                    .form
-                    .row_of(active.index)
-                    .map_or_else(|| inverses[active.index], |row| rates[row]);
-                held[active.index] = active.multiplier.abs() * rate > WEAK;
+                held[active.index] = active.multiplier.abs() > WEAK * terms[active.index];
             }
         }
         Ok(held)

@@ -18,6 +18,9 @@ const DEEP: f64 = 1e6;
 /// A logarithm falls little, but by this share of its fall with every doubling of x.
 const STEADY: f64 = 1e-2;
 
+/// Up to this growth of x, its rounding error hides no violation that matters.
+pub(super) const NEAR: f64 = 1e4;
+
 /// Changes of f and of θ below this share, and steps below this length, are rounding error.
 const NOISE: f64 = 1e-14;
 const NO_STEP: f64 = 1e-11;
@@ -27,10 +30,8 @@ const PROGRESS: f64 = 0.9;
 
 /// A point is judged as the best that there is after every so many iterations without progress, ...
 const IDLE_REVIEW: u32 = 2;
-/// ... or that meet the driver's rule and leave f as it was, ...
+/// ... or that meet the driver's rule and leave f as it was.
 const FLAT_REVIEW: u32 = 6;
-/// ... or that just meet it.
-const LINGERING_REVIEW: u32 = 200;
 
 /// The run stalls after so many without progress.
 const IDLE_LIMIT: u32 = 12;
@@ -45,8 +46,9 @@ pub(super) struct Watch {
     /// Iterations since then.
     pub(super) idle: u32,
     pub(super) last_objective: f64,
-    /// The latest iterations that have met the driver's rule, and those of them that left f as it was.
-    pub(super) lingering: u32,
+    /// Whether the constraints have been met where rounding could not hide a violation.
+    pub(super) was_feasible: bool,
+    /// The latest iterations that have met the driver's rule and left f as it was.
     pub(super) flat: u32,
 }
 
@@ -84,12 +86,7 @@ impl Watch {
         }
         let change = objective - std::mem::replace(&mut self.last_objective, objective);
         let is_flat = change.abs() <= self.negligible_fall(site).max(NOISE * objective.abs());
-        self.lingering = if site.run.meets_tolerance() {
-            self.lingering + 1
-        } else {
-            0
-        };
-        self.flat = if self.lingering > 0 && is_flat {
+        self.flat = if site.run.meets_tolerance() && is_flat {
             self.flat + 1
         } else {
             0
@@ -98,11 +95,7 @@ impl Watch {
 
     /// Whether further steps seem not to help.
     pub(super) fn is_stuck(&self) -> bool {
-        let counts = [
-            (self.idle, IDLE_REVIEW),
-            (self.flat, FLAT_REVIEW),
-            (self.lingering, LINGERING_REVIEW),
-        ];
+        let counts = [(self.idle, IDLE_REVIEW), (self.flat, FLAT_REVIEW)];
         counts
             .iter()
             .any(|&(count, period)| count > 0 && count.is_multiple_of(period))
@@ -123,17 +116,27 @@ impl Watch {
         if fall <= size {
             return false;
         }
-        let variables = point
-            .x
-            .iter()
-            .zip(&site.units.first)
-            .take(site.form.variables);
-        let growth = variables
-            .map(|(x, first)| x.abs() / first)
-            .fold(0.0, f64::max);
+        let growth = growth(site);
         let is_steady = -dot(&point.gradient, &point.x) > STEADY * fall;
         let reach = if is_shifted { FAR } else { INFINITE };
         (growth > reach && fall > DEEP * size)
             || (is_steady && (growth > INFINITE || (size > 0.0 && fall > INFINITE * size.max(1.0))))
     }
+}
+
+/// The largest variable, against its scale at the start.
+fn growth(site: Site) -> f64 {
+    let variables = site
+        .point
+        .x
+        .iter()
+        .zip(&site.units.first)
+        .take(site.form.variables);
+    variables
+        .map(|(x, first)| x.abs() / first)
+        .fold(0.0, f64::max)
+}
+
+pub(super) fn is_near_start(site: Site) -> bool {
+    growth(site) <= NEAR
 }

@@ -2,6 +2,7 @@
 
 mod awkward;
 mod awkward_sums;
+mod degenerate;
 mod exact;
 pub mod expectations;
 mod finite_sum;

@@ -17,12 +17,19 @@ use crate::{
 /// At a cold start, μ is ω, or less if all the sides together would weigh more than this many times f.
 const FIRST_WEIGHT: f64 = 2.0;
 
+/// An inequality's first residual counts as wider by this share of its scale, so that it has one.
+const WIDENING: f64 = 1e-2;
+
 /// μ falls by at least this factor, since each change empties the filter, and by at most that.
 const LEAST_FALL: f64 = 0.5;
 const STEEPEST_FALL: f64 = 1e-4;
 
 /// μ does not fall below this share of the residuals, or the iterates would jam at the wrong bounds.
 const RESIDUAL_SHARE: f64 = 1e-2;
+
+/// The barrier problem is solved once the residuals are within this factor of μ, which then falls by that.
+const SOLVED: f64 = 10.0;
+const SOLVED_FALL: f64 = 0.2;
 
 /// If they jam all the same, μ goes back up to this share, provided that is a rise by this factor.
 const RAISED_SHARE: f64 = 1e-3;
@@ -65,11 +72,22 @@ impl Barrier {
         let (unit, sides) = (site.units.objective, site.form.sides.len() as f64);
         let range = norm_1(&times(&site.point.gradient, &site.units.scales)).max(unit);
         let highest = unit.min(FIRST_WEIGHT * range / sides);
+        let mut first_residuals = match site.form.sides.is_empty() {
+            true => Vec::new(),
+            false => site.point.constraints.clone(),
+        };
+        for side in &site.form.sides {
+            if let Some(row) = site.form.row_of(side.index) {
+                first_residuals[row] -= side.sign * WIDENING * site.units.scales[side.index];
+            }
+        }
         let mut barrier = Self {
-            parameter: depth * highest,
             highest,
+            first_residuals,
+            offset: 1.0,
             ..Self::default()
         };
+        barrier.set_parameter(site, depth * highest, unit);
         barrier.centre(site);
         barrier
     }
@@ -103,7 +121,7 @@ impl Barrier {
     }
 
     /// The mean product gap·z.
-    fn complementarity(&self, site: Site) -> f64 {
+    pub(in crate::methods::auto) fn complementarity(&self, site: Site) -> f64 {
         let products = site
             .form
             .sides
@@ -113,25 +131,29 @@ impl Barrier {
         products.sum::<f64>() / self.duals.len() as f64
     }
 
-    /// Chooses μ, and returns the step towards its point on the central path. `gradient` is ∇f + Gᵀλ.
+    /// Chooses μ, and returns the step towards its point on the central path. `gradient` is ∇f + Gᵀλ,
+    /// and `unit` the size of f alone.
     pub(in crate::methods::auto) fn direction(
         &mut self,
         site: Site,
         system: &mut System,
         forecast: &Forecast,
-        gradient: &[f64],
+        (gradient, unit): (&[f64], f64),
     ) -> Result<Option<Direction>, Stop> {
-        let primal =
-            largest_product(&site.point.constraints, &site.units.weights) - site.rounding();
-        let residual = larger(
-            self.dual_error(site, gradient.to_vec()),
-            site.units.objective * primal,
-        );
+        let primal = largest_product(&self.residuals(site), &site.units.weights) - site.rounding();
+        let residual = larger(self.dual_error(site, gradient.to_vec()), unit * primal);
         let wanted = forecast.left.powi(3).max(STEEPEST_FALL) * self.complementarity(site);
+        tracing::trace!(mu = self.parameter, mean = self.complementarity(site), omega = site.units.objective, residual, primal, left = forecast.left, reach = ?forecast.reach, "barrier");
         if self.was_blocked {
-            self.raise(site, forecast, residual);
+            self.raise(site, forecast, residual, unit);
         } else {
-            self.lower_to(site, wanted.max(RESIDUAL_SHARE * residual));
+            // A barrier problem that is solved must give way, whatever the forecast.
+            let wanted = if residual <= SOLVED * self.parameter {
+                wanted.min(SOLVED_FALL * self.parameter)
+            } else {
+                wanted
+            };
+            self.lower_to(site, wanted.max(RESIDUAL_SHARE * residual), unit);
         }
 
         if site.form.has_many_sides()
@@ -143,7 +165,7 @@ impl Barrier {
             return Ok(None);
         };
         if site.units.length(&plain.step.primal) <= NO_STEP
-            && self.lower_to(site, FORCED_FALL * self.parameter)
+            && self.lower_to(site, FORCED_FALL * self.parameter, unit)
         {
             return self.aim(site, system, gradient, |_| self.parameter);
         }
@@ -184,7 +206,7 @@ impl Barrier {
     ) -> Result<Option<Direction>, Stop> {
         let mut gradient = gradient.to_vec();
         self.add_gradient(site, &site.point.x, &target, &mut gradient);
-        let step = system.solve(&gradient, &site.point.constraints)?;
+        let step = system.solve(&gradient, &self.residuals(site))?;
         Ok(step.map(|step| Direction {
             duals: self.dual_step(site, &step.primal, target),
             step,
@@ -192,37 +214,30 @@ impl Barrier {
     }
 
     /// After a blocked step: raises μ if the iterates have jammed, or the next step is choked.
-    fn raise(&mut self, site: Site, forecast: &Forecast, residual: f64) {
+    fn raise(&mut self, site: Site, forecast: &Forecast, residual: f64, unit: f64) {
         let unjammed = (RAISED_SHARE * residual).min(self.highest);
-        let raised = if unjammed > LEAST_RISE * self.parameter {
-            unjammed
+        // A choked start must not use up the raises that a jam will need.
+        let (raised, most) = if unjammed > LEAST_RISE * self.parameter {
+            (unjammed, 2 * MAX_RAISES)
         } else if forecast.reach.0 < CHOKED && !site.is_feasible() {
-            RELIEF * self.parameter
+            (RELIEF * self.parameter, MAX_RAISES)
         } else {
             return;
         };
-        if self.raises < MAX_RAISES {
+        if self.raises < most {
             tracing::debug!(barrier = raised, "barrier raised");
-            (self.parameter, self.raises) = (raised, self.raises + 1);
+            self.set_parameter(site, raised, unit);
+            self.raises += 1;
         }
     }
 
     /// Says whether μ fell.
-    fn lower_to(&mut self, site: Site, wanted: f64) -> bool {
-        // A gap cannot be smaller than the spacing of the numbers at its bound.
-        let spacing = site
-            .form
-            .sides
-            .iter()
-            .zip(&self.duals)
-            .map(|(side, dual)| dual * side.bound.abs() * f64::EPSILON);
-        let wanted = spacing
-            .fold(wanted, f64::max)
-            .max(LEAST_PARAMETER * site.units.objective);
+    fn lower_to(&mut self, site: Site, wanted: f64, unit: f64) -> bool {
+        let wanted = wanted.max(LEAST_PARAMETER * site.units.objective);
         let falls = wanted <= LEAST_FALL * self.parameter;
         if falls {
             tracing::trace!(barrier = wanted, "barrier lowered");
-            self.parameter = wanted;
+            self.set_parameter(site, wanted, unit);
         }
         falls
     }

@@ -1,7 +1,7 @@
 //! Further steps on one factorization, where Newton's method is converging fast (Shamanskii's
 //! method; Kelley, *Iterative Methods for Linear and Nonlinear Equations*, section 5.4).
 
-use sqp_core::vector::{axpy, norm_2, norm_inf};
+use sqp_core::vector::{axpy, norm_inf};
 
 use super::Move;
 use crate::{
@@ -9,7 +9,7 @@ use crate::{
         iterate::{Limits, Point, Site},
         search::Search,
         system::System,
-        vectors::times,
+        vectors::length_of_products,
     },
     status::Stop,
 };
@@ -106,7 +106,7 @@ impl Chord<'_> {
     }
 
     fn dual_error(&self, gradient: &[f64]) -> f64 {
-        norm_2(&times(gradient, &self.site.units.scales)) / self.site.units.objective
+        length_of_products(gradient, &self.site.units.scales) / self.site.units.objective
     }
 
     /// The length of the scaled residual of the Newton system.

@@ -4,9 +4,8 @@ use std::ops::ControlFlow;
 
 use sqp_core::{SymmetricMatrix, vector::norm_inf};
 
-use super::{Phase, Restoration, Sqp, face::Face};
+use super::{Phase, Sqp, face::Face};
 use crate::{
-    Status,
     driver::Run,
     methods::auto::{
         curvature::{Curvature, Measured},
@@ -15,6 +14,7 @@ use crate::{
         residuals::Residuals,
         vectors::{largest_product, row_range},
         verdict::{self, Demand, Standing, Verdict},
+        watch,
     },
     status::Stop,
 };
@@ -49,11 +49,14 @@ impl Sqp {
             units: &self.units,
             point: &self.point,
         };
-        self.watch.observe(
-            site,
-            largest_product(&residuals.stationarity, &self.units.first),
-            length,
-        );
+        let stationarity = largest_product(&residuals.stationarity, &self.units.first);
+        self.watch.observe(site, stationarity, length);
+        if !self.watch.was_feasible && watch::is_near_start(site) {
+            let demand = Demand::of(run.tolerance);
+            self.watch.was_feasible = site.is_feasible()
+                || (residuals.largest_violation() <= run.tolerance
+                    && verdict::is_feasible_enough(site, &residuals, demand)?);
+        }
         let has_left = if self.watch.is_stuck() {
             self.review(run, true)?.is_break()
         } else {
@@ -74,38 +77,43 @@ impl Sqp {
         Ok(())
     }
 
-    fn expect_bounded(&mut self, run: &Run, residuals: &Residuals) -> Result<(), Stop> {
-        let site = self.site(run);
-        if !self
-            .watch
-            .is_running_away(site, self.controls.shifts.streak > 0)
-        {
-            return Ok(());
-        }
-        if site.is_feasible()
-            || (residuals.largest_violation() <= run.tolerance
-                && self.standing(run, residuals)?.is_feasible)
-        {
-            let message = format!(
-                "the objective has fallen to {:.3e} at feasible points",
-                self.point.objective
-            );
-            return Err(Stop::new(Status::Unbounded, message));
-        }
-        if matches!(self.phase, Phase::Interior) {
-            // Newton's steps would chase f, and never settle on the constraints.
-            self.change_phase(Phase::Restoration(Restoration::new(0.0)));
-        }
-        Ok(())
-    }
-
-    fn record(&self, run: &mut Run) -> Result<Residuals, Stop> {
+    pub(super) fn record(&self, run: &mut Run) -> Result<Residuals, Stop> {
         let residuals = Residuals::at(self.site(run), &self.multipliers)?;
-        residuals.record(run, &self.point, Some(self.point.objective), true)?;
+        self.report(run, &residuals)?;
         Ok(residuals)
     }
 
-    fn standing(&self, run: &Run, residuals: &Residuals) -> Result<Standing, Stop> {
+    pub(super) fn report(&self, run: &mut Run, residuals: &Residuals) -> Result<(), Stop> {
+        residuals.record(run, &self.point, Some(self.point.objective), true)
+    }
+
+    /// At an iterate that meets the barrier's rule: tries the `face` once, and otherwise ends the run.
+    pub(super) fn settle(
+        &mut self,
+        run: &mut Run,
+        verdict: Verdict,
+        face: Face,
+    ) -> Result<(), Stop> {
+        tracing::debug!(?verdict, "settled");
+        if !std::mem::replace(&mut self.controls.is_polished, true) {
+            self.change_phase(Phase::Face(face));
+            return Ok(());
+        }
+        // Only true curvature can tell a minimum from a saddle.
+        if self.curvature.stop_approximating() {
+            return self.measure(run);
+        }
+        Err(self.grant(run, verdict)?)
+    }
+
+    /// The end of the run at an iterate of the barrier.
+    pub(super) fn grant(&self, run: &mut Run, verdict: Verdict) -> Result<Stop, Stop> {
+        let residuals = Residuals::of_answer(self.site(run), &self.multipliers)?;
+        self.report(run, &residuals)?;
+        Ok(verdict.grant(run))
+    }
+
+    pub(super) fn standing(&self, run: &Run, residuals: &Residuals) -> Result<Standing, Stop> {
         Standing::of(
             self.site(run),
             residuals,
@@ -163,7 +171,7 @@ impl Sqp {
     /// Says whether it does now.
     fn enter_last_face(&mut self, run: &Run) -> bool {
         let is_interior = matches!(self.phase, Phase::Interior) && !self.form.sides.is_empty();
-        if !is_interior || std::mem::replace(&mut self.controls.spent.last_face, true) {
+        if !is_interior || std::mem::replace(&mut self.controls.is_polished, true) {
             return false;
         }
         let face = Face::leaving_barrier(
@@ -247,7 +255,7 @@ impl Sqp {
             point: &self.point,
         };
         let standing = Standing::of(site, &residuals, curvature, &[], Demand::of(run.tolerance))?;
-        let may_escape = self.controls.spent.escapes < MAX_ESCAPES
+        let may_escape = self.controls.escapes < MAX_ESCAPES
             && site.violation() <= NEARLY_FEASIBLE * self.controls.search.small
             && norm_inf(&curvature.row_sums(&self.units.scales)) > 0.0;
         let (held, factors) = (
@@ -257,11 +265,29 @@ impl Sqp {
         let verdict = match examine(site, &residuals, &held, curvature, factors, may_escape)? {
             Finding::Escape(point) => return self.escape_to(run, point).map(ControlFlow::Break),
             Finding::Nothing => None,
-            Finding::Correction { step, is_convex } => {
+            Finding::Correction {
+                step,
+                is_convex,
+                is_singular,
+            } => {
                 // A large shift makes any correction short, so the residuals alone must then speak.
                 let negligible = (is_stuck && (is_convex || run.meets_tolerance()))
                     .then(|| self.watch.negligible_fall(site));
-                standing.verdict(site, &residuals, &step, negligible)?
+                let verdict = standing.verdict(site, &residuals, &step, negligible)?;
+                let is_flat = is_singular || !standing.is_settled_by(site, &step);
+                if verdict.is_some() && is_flat && self.controls.escapes < MAX_ESCAPES {
+                    let least = self.watch.negligible_fall(site);
+                    if let Some(point) = examination::probe(
+                        site,
+                        &residuals,
+                        &held,
+                        &mut self.projector,
+                        (&step, least),
+                    )? {
+                        return self.escape_to(run, point).map(ControlFlow::Break);
+                    }
+                }
+                verdict
             }
         };
         tracing::debug!(
@@ -293,9 +319,9 @@ impl Sqp {
         if !matches!(self.phase, Phase::Stabilised(_)) {
             self.change_phase(Phase::Interior);
         }
-        self.controls.spent.escapes += 1;
+        self.controls.escapes += 1;
         (
-            self.controls.spent.last_face,
+            self.controls.is_polished,
             self.controls.shifts.floor,
             self.watch.idle,
         ) = (false, 0.0, 0);

@@ -14,18 +14,15 @@ use crate::{
         active_set::{self, BoxedModel, Hold},
         iterate::{Limits, Point, Site, Slacks},
         search::{Line, Search},
-        system::{Shifts, System},
+        system::{Dependence, Shifts, System},
     },
     status::Stop,
 };
 
-/// Rounds in which a guess of the face is mended.
-const ROUNDS: usize = 6;
-
 /// A bound is undecided if the step for μ = 0 takes a share of its gap within this range. Each round
 /// costs a factorization, and with more than so many undecided the barrier's steps do more for it.
 const UNDECIDED: Range<f64> = 0.25..0.75;
-const MOST_UNDECIDED: isize = 100;
+const MOST_UNDECIDED: isize = 20;
 
 /// The face is far from the solution's if a step is more than so many scales long, or is cut below
 /// this size, or if this many steps have been cut or have met negative curvature. An approximation's
@@ -38,11 +35,23 @@ const MAX_CUTS: u32 = 10;
 const INCONSISTENT: f64 = 0.5;
 const SLIGHT: f64 = 1e-6;
 
-/// The barrier's last iterate.
+/// They do too if it multiplies the multipliers' pull by this.
+const WILD: f64 = 1e4;
+
+/// An iterate of the barrier, to go back to.
 #[derive(Clone)]
 pub(super) struct Origin {
     pub(super) x: Vec<f64>,
     pub(super) multipliers: Vec<f64>,
+}
+
+impl Origin {
+    pub(super) fn at(site: Site, multipliers: &[f64]) -> Self {
+        Self {
+            x: site.point.x.clone(),
+            multipliers: multipliers.to_vec(),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -52,6 +61,7 @@ pub(super) struct Face {
     /// Its own, so that a failure leaves the barrier's as they were.
     pub(super) search: Search,
     pub(super) shifts: Shifts,
+    pub(super) dependence: Dependence,
     /// The steps so far that were cut short or met negative curvature.
     pub(super) cuts: u32,
 }
@@ -63,6 +73,7 @@ impl Face {
             origin: None,
             search: Search::default(),
             shifts: Shifts::default(),
+            dependence: Dependence::default(),
             cuts: 0,
         }
     }
@@ -73,36 +84,21 @@ impl Face {
         multipliers: &[f64],
         search: &Search,
     ) -> Self {
-        let origin = Origin {
-            x: site.point.x.clone(),
-            multipliers: multipliers.to_vec(),
-        };
         Self {
-            origin: Some(origin),
+            origin: Some(Origin::at(site, multipliers)),
             search: search.emptied(),
             ..Self::new(holds)
         }
     }
 
     /// The face that the barrier's `step` for μ = 0 points to, unless it is unclear or has far too many bounds.
-    ///
-    /// A bound is active if the step shrinks its gap by more than its multiplier, that is, by more than
-    /// half (El-Bakry, Tapia and Zhang, "A study of indicators for identifying zero variables in
-    /// interior-point methods").
     pub(super) fn foretold(
         site: Site,
         step: &[f64],
         multipliers: &[f64],
         search: &Search,
     ) -> Option<Self> {
-        let (mut holds, mut undecided) = (vec![Hold::Free; site.form.size()], 0);
-        for side in &site.form.sides {
-            let taken = -side.sign * step[side.index] / side.gap(&site.point.x);
-            if taken > 0.5 {
-                holds[side.index] = Hold::at(*side);
-            }
-            undecided += isize::from(UNDECIDED.contains(&taken));
-        }
+        let (holds, undecided) = indicated(site, step);
         // Holds beyond the unknowns' freedom are in doubt too.
         let surplus = -active_set::freedom(site, &holds);
         if undecided.max(surplus) > MOST_UNDECIDED {
@@ -111,6 +107,16 @@ impl Face {
         let face = Self::leaving_barrier(site, holds, multipliers, search);
         // A degenerate vertex has more bounds than variables, but seldom twice as many.
         (face.held_count() <= 2 * (site.form.variables + 1)).then_some(face)
+    }
+
+    /// The same for an iterate that needs no more steps, however unclear the face is.
+    pub(super) fn polishing(
+        site: Site,
+        step: &[f64],
+        multipliers: &[f64],
+        search: &Search,
+    ) -> Self {
+        Self::leaving_barrier(site, indicated(site, step).0, multipliers, search)
     }
 
     pub(super) fn held_count(&self) -> usize {
@@ -127,11 +133,10 @@ impl Face {
         let model = BoxedModel {
             site,
             curvature: Some(kit.curvature),
-            penalty: None,
             shifts: self.shifts,
+            dual_shift: self.dependence.first(),
             gradient: &site.lagrangian_gradient(site.point, kit.multipliers)?,
             intervals: &site.form.bounds,
-            rounds: ROUNDS,
         };
         let Some(found) = model
             .minimise(kit.newton, &mut self.holds)?
@@ -143,6 +148,7 @@ impl Face {
             System::resume(site, kit.newton, model.curvature, found.factored),
             found.step,
         );
+        self.dependence.learn(system.dual_shift(), 0.0);
         let left = site.units.violation(&site.predict(&step.primal)?);
         if system.is_relaxed()
             && left
@@ -155,6 +161,12 @@ impl Face {
 
         let mut multipliers = kit.multipliers.to_vec();
         axpy(1.0, &step.dual, &mut multipliers);
+        // Rows that only just contradict each other show in multipliers that cancel.
+        if system.is_relaxed()
+            && site.pull(&multipliers) > WILD * site.pull(kit.multipliers).max(1.0)
+        {
+            return give_up();
+        }
         let (held, pinned) = (
             active_set::held(&self.holds),
             self.pinned(&site.form.bounds),
@@ -179,6 +191,9 @@ impl Face {
             merit: &|point| point.objective,
             slope: dot(&site.point.gradient, &step.primal),
             is_penalised: false,
+            offsets: &[],
+            tolerated: 0.0,
+            multipliers: &multipliers,
             residual_ratio: &|trial| {
                 Ok(error(trial, &multipliers)?
                     / error(site.point, kit.multipliers)?.max(f64::MIN_POSITIVE))
@@ -190,8 +205,10 @@ impl Face {
         else {
             return give_up();
         };
-        self.cuts +=
-            u32::from((alpha < 1.0 || system.is_concave()) && !kit.curvature.is_approximate());
+        self.cuts += u32::from(
+            (alpha < 1.0 || system.shift() > 0.0 || kit.controls.is_polished)
+                && !kit.curvature.is_approximate(),
+        );
         if self.cuts > MAX_CUTS {
             return give_up();
         }
@@ -219,4 +236,28 @@ impl Face {
             Slacks::Freely,
         )
     }
+}
+
+/// The holds that the barrier's `step` for μ = 0 points to, and how many bounds it leaves undecided.
+///
+/// A bound is active if the step shrinks its gap by more than its multiplier, that is, by more than
+/// half (El-Bakry, Tapia and Zhang, "A study of indicators for identifying zero variables in
+/// interior-point methods").
+fn indicated(site: Site, step: &[f64]) -> (Vec<Hold>, isize) {
+    let (mut holds, mut undecided) = (vec![Hold::Free; site.form.size()], 0);
+    for side in &site.form.sides {
+        let taken = -side.sign * step[side.index] / side.gap(&site.point.x);
+        if taken > 0.5 {
+            holds[side.index] = Hold::at(*side);
+        }
+        undecided += isize::from(UNDECIDED.contains(&taken));
+    }
+    // The barrier cannot tell the ends of an interval apart that is narrower than the tolerance.
+    for (index, &bounds) in site.form.bounds.iter().enumerate() {
+        let (width, slope) = (bounds.upper() - bounds.lower(), site.point.gradient[index]);
+        if slope != 0.0 && width > 0.0 && width < site.run.tolerance * site.point.x[index].abs() {
+            holds[index] = Hold::by_multiplier(-slope, bounds);
+        }
+    }
+    (holds, undecided)
 }

@@ -1,14 +1,15 @@
 //! The ordinary iteration: a Newton step on the barrier problem, and the decisions to leave it.
 
-use sqp_core::vector::axpy;
+use sqp_core::vector::{axpy, norm_2};
 
 use super::{
-    Controls, Kit, Move, Phase, Transition, chord::Chord, face::Face, restoration::Restoration,
-    stabilised::Anchor,
+    Controls, Kit, Move, Phase, Transition, bend, chord::Chord, face::Face,
+    restoration::Restoration, settling, stabilised::Anchor,
 };
 use crate::{
     methods::auto::{
         barrier::{self, Direction},
+        examination,
         iterate::{Limits, Point, Site, Slacks},
         search::Line,
         system::{Extras, Shifts, Step, System},
@@ -24,7 +25,17 @@ const INCONSISTENT: f64 = 0.9;
 const DECISIVE: f64 = 0.4;
 const SLIGHT_SHIFT: f64 = 1e-3;
 /// ... and again only after μ has fallen by this factor.
-const FACE_PATIENCE: f64 = 0.1;
+pub(super) const FACE_PATIENCE: f64 = 1e-3;
+
+/// The rows get a dual shift of this share of μ/ω, and of at most that. It bounds the multipliers of
+/// dependent rows, and vanishes with μ.
+const DUAL_SHIFT: (f64, f64) = (1e-8, 1e-10);
+
+/// A violation counts as none within this factor of what that shift leaves, up to that θ.
+const TOLERATED: (f64, f64) = (2.0, 1e-6);
+
+/// A shift below this, against ω, does not inflate the multipliers.
+const SPOILING: f64 = 1e-9;
 
 /// A step that the bounds cut below this share is blocked.
 const BLOCKED: f64 = 0.2;
@@ -34,81 +45,126 @@ const CRAWL_STEPS: u32 = 10;
 const CRAWL_SIZE: f64 = 0.05;
 
 pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
-    let site = kit.site;
     if Anchor::is_needed(&kit) {
         return Ok(Transition::Enter(Phase::Stabilised(Anchor::default())));
     }
-    if kit.controls.short_steps >= CRAWL_STEPS && !site.is_feasible() {
-        return Ok(fail(site, kit.controls));
+    let (site, controls) = (kit.site, kit.controls);
+    if settling::Fallback::is_due(&mut controls.fallback, site, kit.multipliers) {
+        return Ok(Transition::GiveUp(Stop::stalled(
+            "the steps no longer help",
+        )));
     }
     let gradient = site.lagrangian_gradient(site.point, kit.multipliers)?;
-    let (diagonal, controls) = (kit.controls.barrier.diagonal(site), &mut *kit.controls);
+    let least_dual_shift = match site.form.sides.is_empty() {
+        true => 0.0,
+        false => {
+            (DUAL_SHIFT.0 * controls.barrier.parameter / site.units.objective).min(DUAL_SHIFT.1)
+        }
+    };
     let extras = Extras {
-        barrier: &diagonal,
+        barrier: &controls.barrier.diagonal(site),
+        dual_shift: controls.dependence.first().max(least_dual_shift),
         ..Extras::default()
     };
     let mut system = System::new(site, kit.newton, extras, Some(kit.curvature))?;
-    let Some(step) = system.minimise_within(
-        &controls.shifts,
-        controls.radius,
-        &gradient,
-        &site.point.constraints,
-    )?
+    let Some(step) =
+        system.minimise_within(&controls.shifts, &gradient, &site.point.constraints)?
     else {
-        return Ok(fail(site, controls));
+        return Ok(fail(site, controls, site.is_feasible()));
     };
+    controls
+        .dependence
+        .learn(system.dual_shift(), least_dual_shift);
+    let tolerated = |step: &Step| tolerated(site, least_dual_shift, step);
+    let excess = site
+        .units
+        .violation_beyond(&site.point.constraints, &controls.barrier.offsets());
+    let is_feasible = site.is_feasible() || excess <= tolerated(&step) + site.rounding();
+    if controls.short_steps >= CRAWL_STEPS && !is_feasible {
+        return Ok(fail(site, controls, false));
+    }
     let direction = if site.form.sides.is_empty() {
         Some(Direction {
             step,
             duals: Vec::new(),
         })
     } else {
-        let forecast = controls.barrier.forecast(site, &step.primal);
-        let is_decisive =
-            forecast.left <= DECISIVE && system.shift() <= SLIGHT_SHIFT * site.units.objective;
-        if is_decisive
-            && controls.barrier.parameter <= controls.face_due
+        let (shift, barrier) = (system.shift() / site.units.objective, &mut controls.barrier);
+        if shift > examination::THRESHOLD && system.is_concave() {
+            // A stronger barrier may have hidden this curvature.
+            controls.fallback = None;
+        }
+        if shift <= examination::THRESHOLD
+            && let Some(verdict) = settling::verdict(
+                site,
+                (barrier, kit.curvature),
+                kit.multipliers,
+                (&gradient, &step.primal),
+                &mut controls.fallback,
+            )?
+        {
+            let face = Face::polishing(site, &step.primal, kit.multipliers, &controls.search);
+            return Ok(Transition::Settled(verdict, face));
+        }
+        let (forecast, before) = (barrier.forecast(site, &step.primal), barrier.parameter);
+        if forecast.left <= DECISIVE
+            && shift <= SLIGHT_SHIFT
+            && before <= controls.face_due
             && let Some(face) =
                 Face::foretold(site, &step.primal, kit.multipliers, &controls.search)
         {
-            controls.face_due = FACE_PATIENCE * controls.barrier.parameter;
+            controls.face_due = FACE_PATIENCE * before;
             return Ok(Transition::Enter(Phase::Face(face)));
         }
-        let before = controls.barrier.parameter;
-        let direction = controls
-            .barrier
-            .direction(site, &mut system, &forecast, &gradient)?;
-        if controls.barrier.parameter != before {
+        let unit = site.own_objective(kit.multipliers);
+        let direction = barrier.direction(site, &mut system, &forecast, (&gradient, unit))?;
+        if barrier.parameter != before {
             controls.search = controls.search.emptied();
-        }
-        if controls.barrier.parameter > before && !site.form.has_many_sides() {
-            controls.face_due = f64::INFINITY;
         }
         direction
     };
     let found = match direction {
-        Some(direction) if is_consistent(site, controls, &direction.step)? => {
-            let is_exact = !kit.curvature.is_approximate();
+        Some(direction) if is_feasible || is_consistent(site, controls, &direction.step)? => {
+            let (is_exact, tolerated) =
+                (!kit.curvature.is_approximate(), tolerated(&direction.step));
             search(
                 site,
                 controls,
                 &mut system,
                 kit.multipliers,
                 &direction,
-                is_exact,
+                (is_exact, tolerated),
             )?
         }
         _ => None,
     };
-    Ok(found.map_or_else(|| fail(site, kit.controls), Transition::Move))
+    Ok(found.map_or_else(|| fail(site, controls, is_feasible), Transition::Move))
+}
+
+/// The θ that the barrier's dual shift leaves after a step. It vanishes with μ.
+fn tolerated(site: Site, dual_shift: f64, step: &Step) -> f64 {
+    if dual_shift == 0.0 {
+        return 0.0;
+    }
+    let changes = step.dual.iter().zip(&site.units.weights);
+    let scaled =
+        Vec::from_iter(changes.map(|(change, weight)| change / weight / site.units.objective));
+    (TOLERATED.0 * dual_shift * norm_2(&scaled)).min(TOLERATED.1)
 }
 
 /// Whether the step removes some of the violation, as far as that is not small beside the step.
 fn is_consistent(site: Site, controls: &Controls, step: &Step) -> Result<bool, Stop> {
-    let violation = site.violation();
+    let offsets = controls.barrier.offsets();
+    let violation = site
+        .units
+        .violation_beyond(&site.point.constraints, &offsets);
     let matters = violation > controls.search.small
         || (!site.is_feasible() && violation > site.units.length(&step.primal));
-    Ok(!matters || site.units.violation(&site.predict(&step.primal)?) <= INCONSISTENT * violation)
+    Ok(!matters
+        || site
+            .units
+            .violation_beyond(&site.predict(&step.primal)?, &offsets)
+            <= INCONSISTENT * violation)
 }
 
 /// Searches along the direction, and moves the controls and the multipliers with the point found.
@@ -118,7 +174,7 @@ fn search(
     system: &mut System,
     old: &[f64],
     Direction { step, duals }: &Direction,
-    is_exact: bool,
+    (is_exact, tolerated): (bool, f64),
 ) -> Result<Option<Box<Move>>, Stop> {
     let (barrier, mut multipliers) = (&controls.barrier, old.to_vec());
     axpy(1.0, &step.dual, &mut multipliers);
@@ -133,11 +189,24 @@ fn search(
         merit: &|point| point.objective + barrier.value(site, &point.x),
         slope: barrier.slope(site, &step.primal),
         is_penalised: false,
+        offsets: &barrier.offsets(),
+        tolerated,
+        multipliers: if site.form.sides.is_empty() {
+            &[]
+        } else {
+            &multipliers
+        },
         residual_ratio: &|trial| {
             Ok(barrier.error(site, trial, &multipliers)? / barrier.error(site, site.point, old)?)
         },
     };
-    let Some((point, alpha)) = controls.search.along(site, system, &line)? else {
+    let bent = bend::along(site, &mut controls.search, &line)?;
+    let is_bent = bent.is_some();
+    let found = match bent {
+        None => controls.search.along(site, system, &line)?,
+        bent => bent,
+    };
+    let Some((point, alpha)) = found else {
         return Ok(None);
     };
     // Far from the constraints a short step is their doing, and a larger shift would not help.
@@ -151,14 +220,13 @@ fn search(
     } else {
         0
     };
-    let (is_blocked, mut next) = (
-        line.longest < BLOCKED,
-        Move::to(point, alpha, Phase::Interior),
-    );
+    let mut next = Move::to(point, alpha, Phase::Interior);
     if !site.form.sides.is_empty() {
+        let (bent_size, longest) = (is_bent.then_some(alpha), line.longest);
         controls
             .barrier
-            .advance(site, duals, &next.point.x, is_blocked);
+            .advance(site, duals, &next.point.x, bent_size);
+        controls.barrier.was_blocked = longest.max(alpha) < BLOCKED;
         axpy(alpha.min(1.0) - 1.0, &step.dual, &mut multipliers);
         // A shift inflates the multipliers, and through them the next Hessian.
         let error = |point: &Point, multipliers| {
@@ -168,9 +236,10 @@ fn search(
                     .dual_error(site, site.lagrangian_gradient(point, multipliers)?),
             )
         };
-        let is_spoilt =
-            system.shift() > 0.0 && error(&next.point, &multipliers)? > error(site.point, old)?;
-        next.multipliers = (!(is_spoilt || system.is_relaxed())).then_some(multipliers);
+        let is_suspect = !site.oracle().has_linear_constraints()
+            && (system.shift() > SPOILING * site.units.objective || controls.dependence.streak > 0);
+        let is_spoilt = is_suspect && error(&next.point, &multipliers)? > error(site.point, old)?;
+        next.multipliers = (!is_spoilt).then_some(multipliers);
     } else if alpha == 1.0 && system.is_pure() {
         let chord = Chord {
             site,
@@ -185,12 +254,12 @@ fn search(
 }
 
 /// With no acceptable step: restores feasibility, or else tries once more with a cautious model.
-fn fail(site: Site, controls: &mut Controls) -> Transition {
+fn fail(site: Site, controls: &mut Controls, is_feasible: bool) -> Transition {
     controls.short_steps = 0;
-    if !site.is_feasible() {
+    if !is_feasible {
         let merit = site.point.objective + controls.barrier.value(site, &site.point.x);
         controls.search.bar(site, site.violation(), merit);
-        return Transition::Enter(Phase::Restoration(Restoration::new(site.violation())));
+        return Transition::Enter(Phase::Restoration(Restoration::new(site, site.violation())));
     }
     if controls.shifts.floor > 0.0 {
         let message = "no step lowers the objective: rounding error, a kink or a wrong derivative is in the way";

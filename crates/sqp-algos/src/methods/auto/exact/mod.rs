@@ -2,41 +2,54 @@
 //!
 //! Each phase looks at the iterate and returns a [`Transition`]; only this loop changes the iterate.
 
+mod bend;
 mod chord;
 mod ending;
 mod face;
+mod feasible_side;
 mod interior;
 mod plateau;
 mod recovery;
 mod restoration;
-mod second_attempt;
+mod runaway;
+mod settling;
 mod stabilised;
 mod start;
 mod stored;
+mod warm;
 
 use sqp_core::vector::{norm_2, norm_inf};
 
 use self::{face::Face, restoration::Restoration, stabilised::Anchor};
 pub(super) use self::{start::Outset, stored::StoredSqp};
 use super::{
-    CurvatureChoice, active_set,
+    active_set,
     barrier::Barrier,
     curvature::Curvature,
     formulation::Formulation,
     iterate::{Point, Site},
     search::Search,
-    system::{Extras, Factors, Shifts, System},
+    system::{Dependence, Extras, Factors, Shifts, System},
     units::Units,
     vectors::difference,
+    verdict::Verdict,
     watch::Watch,
 };
-use crate::{driver::Run, status::Stop};
+use crate::{Status, driver::Run, status::Stop};
 
 /// Changes of phase within one iteration. No sequence of them is this long.
 const MAX_TRANSITIONS: usize = 16;
 
 /// BFGS gives way to differences after so many iterations for each variable, and so many more.
 const APPROXIMATE_ITERATIONS: (u64, u64) = (10, 200);
+
+/// Least-squares multipliers that pull this many times harder than ∇f only cancel each other, and that
+/// dual shift caps them.
+const LARGEST_PULL: f64 = 1e7;
+const RIDGE: f64 = 1e-8;
+
+/// After so many iterations, a slow feasibility phase counts as trapped.
+const RESTORING_PATIENCE: u64 = 25;
 
 /// What the next iteration does.
 #[derive(Clone, Default)]
@@ -67,6 +80,8 @@ enum Transition {
     Enter(Phase),
     /// The model has been made more cautious; the same phase tries again.
     Retry,
+    /// The iterate meets the barrier's stopping rule, and this face may polish it.
+    Settled(Verdict, Face),
     /// This phase can do no more.
     GiveUp(Stop),
 }
@@ -99,24 +114,18 @@ impl Move {
 struct Controls {
     barrier: Barrier,
     shifts: Shifts,
+    dependence: Dependence,
     search: Search,
-    /// The length, against the scales, that a shifted step should not exceed.
-    radius: f64,
     /// A face is tried only once μ is below this.
     face_due: f64,
     /// How many steps in a row have been very short.
     short_steps: u32,
-    spent: Rescues,
-}
-
-/// The use that each rescue has had, so that none repeats for ever.
-#[derive(Clone, Copy, Default)]
-struct Rescues {
+    /// How often the run has left a saddle or a plateau.
     escapes: u32,
-    restarts: u32,
-    stabilised: bool,
-    last_face: bool,
-    second_attempt: bool,
+    /// Whether the barrier's answer has had its try on a face.
+    is_polished: bool,
+    was_stabilised: bool,
+    fallback: Option<settling::Fallback>,
 }
 
 /// What a phase works with.
@@ -143,12 +152,31 @@ pub(crate) struct Sqp {
 }
 
 impl Sqp {
-    pub(super) fn step(&mut self, choice: CurvatureChoice, run: &mut Run) -> Result<(), Stop> {
+    pub(super) fn step(&mut self, run: &mut Run) -> Result<(), Stop> {
         let outcome = self.iterate(run);
-        self.reconsider(choice, run, outcome)
+        self.conclude(run, outcome)
+    }
+
+    /// Passes on the outcome of a step, with the last touch to an answer.
+    fn conclude(&mut self, run: &mut Run, outcome: Result<(), Stop>) -> Result<(), Stop> {
+        match &outcome {
+            Err(stop) if stop.status == Status::Converged => {}
+            _ => return outcome,
+        }
+        match self.cross_to_feasible_side(run) {
+            // The answer stands even if the budget cannot pay for that.
+            Err(stop) if stop.status == Status::EvaluationError && !stop.is_not_finite() => {
+                Err(stop)
+            }
+            _ => outcome,
+        }
     }
 
     fn iterate(&mut self, run: &mut Run) -> Result<(), Stop> {
+        let is_slow = matches!(&self.phase, Phase::Restoration(phase) if phase.slow);
+        if is_slow && run.iteration() >= RESTORING_PATIENCE && self.is_trapped(run) {
+            self.stabilise(run, true)?;
+        }
         self.measure(run)?;
         for _ in 0..MAX_TRANSITIONS {
             let transition = match self.phase.clone() {
@@ -159,7 +187,9 @@ impl Sqp {
             };
             match transition {
                 Transition::Move(next) => return self.advance(run, *next),
-                Transition::Enter(phase) => self.enter(run, phase)?,
+                Transition::Enter(Phase::Stabilised(_)) => self.stabilise(run, false)?,
+                Transition::Enter(phase) => self.change_phase(phase),
+                Transition::Settled(verdict, face) => self.settle(run, verdict, face)?,
                 Transition::Retry => self.start_afresh(run)?,
                 Transition::GiveUp(stop) => {
                     if self.recover(run, stop)?.is_break() {
@@ -225,7 +255,8 @@ impl Sqp {
         let was_restoring = matches!(self.phase, Phase::Restoration(_));
         self.change_phase(next.phase);
         if was_restoring && matches!(self.phase, Phase::Interior) {
-            self.return_to_barrier(run)?;
+            let kit = self.kit(run);
+            kit.controls.barrier.centre(kit.site);
         }
         match next.multipliers {
             Some(multipliers) => self.multipliers = multipliers,
@@ -309,16 +340,23 @@ impl Sqp {
             diagonal = self.controls.barrier.diagonal(site);
         }
         self.multipliers.fill(0.0);
-        if run.oracle.m > 0 && norm_inf(&gradient) > 0.0 {
+        if run.oracle.m == 0 || norm_inf(&gradient) == 0.0 {
+            return Ok(());
+        }
+        for dual_shift in [self.controls.dependence.first(), RIDGE] {
             let extras = Extras {
                 barrier: &diagonal,
                 held: &held,
-                penalty: None,
+                dual_shift,
+                ..Extras::default()
             };
-            if let Some(step) = System::projector(site, &mut self.projector, extras)?
-                .solve(&gradient, &self.multipliers)?
-            {
+            let mut system = System::projector(site, &mut self.projector, extras)?;
+            if let Some(step) = system.solve(&gradient, &vec![0.0; run.oracle.m])? {
                 self.multipliers = step.dual;
+            }
+            // Without bounds, diverging multipliers call for the stabilised phase.
+            if self.form.sides.is_empty() || site.pull(&self.multipliers) <= LARGEST_PULL {
+                break;
             }
         }
         Ok(())

@@ -4,16 +4,17 @@ use sqp_core::vector::{dot, norm_2, norm_inf, scale};
 
 use super::{
     Kit,
-    restoration::{constraint_curvature, pressed, pulls},
+    restoration::{NEGLIGIBLE_FALL, constraint_curvature, pressed, pulls},
 };
 use crate::{
     Status,
     methods::auto::{
         active_set::{self, Hold},
+        curvature::Curvature,
         iterate::{Limits, Point, Site},
         search::{Outcome, backtrack},
         system::{Extras, Shifts, System},
-        vectors::{random_vector, times},
+        vectors::{largest_product, random_vector, times},
     },
     status::Stop,
 };
@@ -109,7 +110,7 @@ pub(super) fn leave(kit: &mut Kit, limits: &Limits) -> Result<Option<Point>, Sto
 }
 
 /// Decides what a θ that cannot be lowered means.
-pub(super) fn verdict(site: Site) -> Result<Stop, Stop> {
+pub(super) fn verdict(site: Site, curvature: &Curvature) -> Result<Stop, Stop> {
     let (problem, violation) = (site.oracle().problem(), site.violation());
     let slope = site
         .point
@@ -122,7 +123,13 @@ pub(super) fn verdict(site: Site) -> Result<Stop, Stop> {
         }
     }
     let largest = norm_inf(&site.point.constraints);
-    if norm_2(&free) > FLAT * violation || violation <= CLEAR_OF_ROUNDING * site.rounding() {
+    // Where θ bends sharply, a steeper slope still leaves nothing to gain.
+    let scales = &site.units.scales;
+    let bend = constraint_curvature(site, curvature)?.map_or(0.0, |curvature| {
+        largest_product(&curvature.row_sums(scales), scales)
+    });
+    let flat = FLAT.max((NEGLIGIBLE_FALL * bend / site.units.objective).sqrt());
+    if norm_2(&free) > flat * violation || violation <= CLEAR_OF_ROUNDING * site.rounding() {
         return Ok(Stop::stalled(format!(
             "no step lowers the violation of the constraints, {largest:.3e}"
         )));

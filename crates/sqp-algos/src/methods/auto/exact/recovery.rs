@@ -10,44 +10,16 @@ use crate::{
         barrier::{self, Barrier},
         iterate::Point,
         system::Shifts,
+        units::Units,
+        verdict::Verdict,
     },
     status::Stop,
 };
 
-/// How deep inside the bounds, against a cold start, the barrier starts again: after a failure, and
-/// after the feasibility phase.
-const RESTART_DEPTH: f64 = 0.1;
-const RESTORED_DEPTH: f64 = 0.01;
-
 /// Where a function is not finite just inside, a move is tried again this much less deep.
 pub(super) const SHALLOWER: f64 = 1e-4;
 
-const MAX_RESTARTS: u32 = 2;
-
 impl Sqp {
-    pub(super) fn enter(&mut self, run: &mut Run, phase: Phase) -> Result<(), Stop> {
-        self.change_phase(phase);
-        if matches!(self.phase, Phase::Stabilised(_)) {
-            run.note(
-                "the constraints are degenerate or nearly so; the multipliers were regularised",
-            );
-            self.multipliers.fill(0.0);
-            (
-                self.controls.spent.stabilised,
-                self.controls.shifts,
-                self.watch.idle,
-            ) = (true, Shifts::default(), 0);
-            self.curvature.restart(
-                &self.point.gradient,
-                &self.units.scales[..self.form.variables],
-            );
-            self.restart_filter();
-            self.measure(run)?;
-            self.phase = Phase::Stabilised(Anchor::new(self.site(run)));
-        }
-        Ok(())
-    }
-
     /// Forgets what may have misled the last search: the filter, the multipliers and an approximation.
     pub(super) fn start_afresh(&mut self, run: &Run) -> Result<(), Stop> {
         self.restart_filter();
@@ -68,51 +40,52 @@ impl Sqp {
         if self.review_stuck(run)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }
-        let (phase, spent) = (self.phase.clone(), self.controls.spent);
-        self.change_phase(Phase::Interior);
-        match phase {
-            Phase::Face(face) => self.leave_face(run, face.origin)?,
-            _ if stop.status != Status::Stalled => return Err(stop),
-            Phase::Interior if Anchor::may_help(&self.kit(run)) => {
-                self.enter(run, Phase::Stabilised(Anchor::default()))?
+        let has_stalled = stop.status == Status::Stalled;
+        if let Phase::Face(face) = self.phase.clone() {
+            self.change_phase(Phase::Interior);
+            match face.origin {
+                Some(origin) => self.return_to(run, origin)?,
+                None => self.start_warm_barrier(run)?,
             }
-            _ if spent.restarts < MAX_RESTARTS
-                && (spent.stabilised || !self.form.sides.is_empty()) =>
-            {
-                (self.controls.spent.restarts, self.controls.shifts) =
-                    (spent.restarts + 1, Shifts::default());
-                self.leave_face(run, None)?;
+        } else if let Some(fallback) = self.controls.fallback.take() {
+            self.return_to(run, fallback.origin)?;
+            return Err(self.grant(run, Verdict::Flat)?);
+        } else {
+            if has_stalled {
+                self.expect_bounded_ahead(run)?;
             }
-            _ => return Err(stop),
+            let is_trapped = self.is_trapped(run);
+            if !(is_trapped || (has_stalled && Anchor::may_help(&self.kit(run)))) {
+                return Err(stop);
+            }
+            self.stabilise(run, is_trapped)?;
         }
         self.watch.idle = 0;
         Ok(ControlFlow::Continue(()))
     }
 
-    /// Goes back to the barrier's last iterate, or starts the barrier here if there was none.
-    fn leave_face(&mut self, run: &Run, origin: Option<Origin>) -> Result<(), Stop> {
-        match origin {
-            Some(origin) if origin.x == self.point.x => return Ok(()),
-            Some(origin) => {
-                self.point = Point::at(&run.oracle, &self.form, &origin.x)?;
-                self.form
-                    .slacks()
-                    .for_each(|(index, row)| self.point.set_slack(index, row, origin.x[index]));
-                self.multipliers = origin.multipliers;
-            }
-            None => {
-                self.move_inside(run, RESTART_DEPTH)?;
-                self.start_barrier(run, RESTART_DEPTH)?;
-            }
+    /// Goes back to an iterate of the barrier.
+    fn return_to(&mut self, run: &Run, origin: Origin) -> Result<(), Stop> {
+        self.multipliers = origin.multipliers;
+        if origin.x == self.point.x {
+            return Ok(());
         }
+        self.point = Point::with_slacks(&run.oracle, &self.form, &origin.x)?;
         self.measure(run)
     }
 
-    /// After the feasibility phase, which goes nearer to the bounds than the barrier likes.
-    pub(super) fn return_to_barrier(&mut self, run: &Run) -> Result<(), Stop> {
-        self.move_inside(run, RESTORED_DEPTH)?;
-        let kit = self.kit(run);
-        kit.controls.barrier.centre(kit.site);
+    /// Goes back to the problem's start, with the units that it had there.
+    pub(super) fn return_to_start(&mut self, run: &Run) -> Result<(), Stop> {
+        let (oracle, n) = (&run.oracle, self.form.variables);
+        let sizes = self.units.first[..n].to_vec();
+        oracle.set_scales(&sizes);
+        self.units.scales.clone_from(&self.units.first);
+        self.point.x = self.form.embed(oracle.problem().start());
+        self.point = self.inner_point(run, 1.0)?;
+        self.units = Units::new(oracle, &self.form, &self.point, sizes)?;
+        self.move_inside(run, 1.0)?;
+        self.start_barrier(run, 1.0)?;
+        self.controls.shifts = Shifts::default();
         Ok(())
     }
 
@@ -125,16 +98,10 @@ impl Sqp {
         let inside = |index: usize, value: f64| {
             barrier::inside(value, form.interval(index), scales[index], depth)
         };
-        let x: Vec<f64> = (0..form.variables)
-            .map(|index| inside(index, self.point.x[index]))
-            .collect();
-        if x != self.point.x[..form.variables] {
-            match Point::at(&run.oracle, form, &x) {
-                Err(stop) if stop.is_not_finite() && depth > f64::EPSILON => {
-                    return self.move_inside(run, SHALLOWER * depth);
-                }
-                point => self.point = point?,
-            }
+        if (0..form.variables)
+            .any(|index| inside(index, self.point.x[index]) != self.point.x[index])
+        {
+            self.point = self.inner_point(run, depth)?;
         }
         for (index, row) in form.slacks() {
             self.point.set_slack(
@@ -146,10 +113,25 @@ impl Sqp {
         Ok(())
     }
 
+    /// The functions where the variables are that deep inside, or less deep if they are not finite there.
+    fn inner_point(&self, run: &Run, depth: f64) -> Result<Point, Stop> {
+        let x = Vec::from_iter((0..self.form.variables).map(|index| {
+            let (bounds, scale) = (self.form.interval(index), self.units.scales[index]);
+            barrier::inside(self.point.x[index], bounds, scale, depth)
+        }));
+        match Point::at(&run.oracle, &self.form, &x) {
+            Err(stop) if stop.is_not_finite() && depth > f64::EPSILON => {
+                self.inner_point(run, SHALLOWER * depth)
+            }
+            point => point,
+        }
+    }
+
     /// Starts the barrier, the filter and the multipliers at a point inside the bounds.
     pub(super) fn start_barrier(&mut self, run: &Run, depth: f64) -> Result<(), Stop> {
         (self.controls.barrier, self.controls.face_due) =
             (Barrier::new(self.site(run), depth), f64::INFINITY);
+        self.controls.fallback = None;
         self.restart_filter();
         // Far from the constraints, least-squares multipliers are no better a guess than zero.
         if self.site(run).violation() <= self.controls.search.small {

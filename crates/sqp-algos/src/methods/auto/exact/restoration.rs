@@ -1,30 +1,34 @@
-//! The feasibility phase: Levenberg–Marquardt steps on ½θ² within the bounds, with the constraints'
+//! The feasibility phase: the interior-point method on the elastic problem, which is to minimise ½θ²
+//! within the bounds. Its steps are damped as Levenberg and Marquardt's, and use the constraints'
 //! curvature where Gauss–Newton is slow (Fletcher and Xu, "Hybrid methods for nonlinear least squares").
 
-use sqp_core::vector::{dot, scale};
+use sqp_core::vector::{axpy, dot, norm_2, scale};
 
 use super::{Kit, Move, Phase, Transition, plateau};
 use crate::{
     methods::auto::{
-        active_set::{BoxedModel, Hold},
-        barrier,
+        active_set::Hold,
+        barrier::{self, Barrier},
         correction::PullBack,
         curvature::Curvature,
         iterate::{Limits, Point, Site, Slacks},
-        system::{Factors, Shifts, System},
-        vectors::times,
+        system::{Extras, Factors, Shifts, System},
+        vectors::{difference, times},
     },
     status::Stop,
 };
 
-/// The first damping.
+/// The first damping, and that where the model of the constraints is exact.
 const FIRST_DAMPING: f64 = 0.1;
+const FIRST_LINEAR_DAMPING: f64 = 1e-6;
 
 /// A predicted fall of ½θ² below this share of it is no progress.
-const NEGLIGIBLE_FALL: f64 = 1e-12;
+pub(super) const NEGLIGIBLE_FALL: f64 = 1e-12;
 
-/// The phase ends once θ is this share of what it was, if the filter agrees.
+/// The phase ends once θ is this share of what it was, if the filter agrees. Among bounds it ends
+/// sooner, since it would go nearer to them than the barrier likes.
 const RESTORED: f64 = 0.1;
+const RESTORED_AMONG_BOUNDS: f64 = 0.9;
 
 /// A step that leaves this share of θ is slow.
 const SLOW: f64 = 0.8;
@@ -51,9 +55,17 @@ const RELEASE: f64 = 1e-3;
 const PRESSING: f64 = 1e-2;
 
 const CORRECTIONS: usize = 3;
-const ROUNDS: usize = 4;
 
-#[derive(Clone, Copy)]
+/// The barrier's weight against θ²: the first, the factor by which it falls, and the least.
+const WEIGHTS: (f64, f64, f64) = (0.1, 0.01, 1e-13);
+
+/// The barrier fades once a step gains less than its weight, or this share of it if the step was damped.
+const DAMPED_FALL: f64 = 1e-2;
+
+/// So often a step is halved until the model, with its barrier, falls.
+const HALVINGS: usize = 20;
+
+#[derive(Clone)]
 pub(super) struct Restoration {
     /// θ when the phase began.
     pub(super) entry_violation: f64,
@@ -63,6 +75,10 @@ pub(super) struct Restoration {
     pub(super) slow: bool,
     /// How many steps in a row have left nearly all of it.
     pub(super) idle: u32,
+    /// μ times the number of bounds, against ωθ². So the barrier fades as fast as the violation.
+    pub(super) weight: f64,
+    /// The bounds' multipliers against ω; empty before the first step.
+    pub(super) duals: Vec<f64>,
 }
 
 /// What one damping led to.
@@ -74,12 +90,17 @@ enum Attempt {
 }
 
 impl Restoration {
-    pub(super) fn new(violation: f64) -> Self {
+    pub(super) fn new(site: Site, violation: f64) -> Self {
         Self {
             entry_violation: violation,
-            damping: FIRST_DAMPING,
+            damping: match site.oracle().has_linear_constraints() {
+                true => FIRST_LINEAR_DAMPING,
+                false => FIRST_DAMPING,
+            },
             slow: false,
             idle: 0,
+            weight: WEIGHTS.0,
+            duals: Vec::new(),
         }
     }
 
@@ -88,7 +109,7 @@ impl Restoration {
         let site = kit.site;
         let limits = Limits::new(
             barrier::shrunk_bounds(site, RESTORATION_GAP),
-            Slacks::Freely,
+            Slacks::Inwards,
         );
         let lower = if self.idle < IDLE_LIMIT {
             self.descend(&mut kit, &limits)?
@@ -99,9 +120,12 @@ impl Restoration {
             Some(point) => point,
             None => {
                 let Some(point) = plateau::leave(&mut kit, &limits)? else {
-                    return plateau::verdict(site).map(Transition::GiveUp);
+                    return plateau::verdict(site, kit.curvature).map(Transition::GiveUp);
                 };
-                self = Self::new(self.entry_violation);
+                self = Self {
+                    weight: self.weight,
+                    ..Self::new(site, self.entry_violation)
+                };
                 point
             }
         };
@@ -114,7 +138,12 @@ impl Restoration {
         };
         let merit = point.objective + kit.controls.barrier.value(site, &point.x);
         if violation <= site.rounding()
-            || (violation <= RESTORED * self.entry_violation
+            || (violation
+                <= if site.form.sides.is_empty() {
+                    RESTORED
+                } else {
+                    RESTORED_AMONG_BOUNDS
+                } * self.entry_violation
                 && kit.controls.search.admits(violation, merit))
         {
             return Ok(Transition::Move(Move::to(point, 1.0, Phase::Interior)));
@@ -147,6 +176,7 @@ impl Restoration {
                         .max(DAMPINGS.0);
                     return Ok(Some(point));
                 }
+                Attempt::Negligible if self.fade(site) => {}
                 // Only a step that the damping does not hold back shows that nothing is left.
                 Attempt::Negligible if growth > 2.0 || self.damping < DAMPINGS.1 => break,
                 Attempt::Negligible => self.damping *= RELEASE,
@@ -157,8 +187,31 @@ impl Restoration {
         Ok(None)
     }
 
+    /// Weakens the barrier, unless there is nothing left of it.
+    fn fade(&mut self, site: Site) -> bool {
+        let is_left = self.weight > WEIGHTS.2 && !site.form.sides.is_empty();
+        if is_left {
+            self.weight *= WEIGHTS.1;
+        }
+        is_left
+    }
+
+    fn barrier(&self, site: Site) -> Barrier {
+        let (sides, unit) = (&site.form.sides, site.units.objective);
+        let parameter = self.weight * unit * site.violation().powi(2) / sides.len().max(1) as f64;
+        let duals = match self.duals.is_empty() {
+            true => Vec::from_iter(sides.iter().map(|side| parameter / side.gap(&site.point.x))),
+            false => self.duals.iter().map(|dual| dual * unit).collect(),
+        };
+        Barrier {
+            parameter,
+            duals,
+            ..Barrier::default()
+        }
+    }
+
     fn attempt(
-        &self,
+        &mut self,
         site: Site,
         factors: &mut Factors,
         curvature: Option<&Curvature>,
@@ -167,39 +220,72 @@ impl Restoration {
         let (violation, unit) = (site.violation(), site.units.objective);
         tracing::trace!(
             damping = self.damping,
+            weight = self.weight,
+            violation,
             curved = curvature.is_some(),
             "feasibility step"
         );
-        let model = BoxedModel {
-            site,
-            curvature,
+        let mut barrier = self.barrier(site);
+        let extras = Extras {
+            barrier: &barrier.diagonal(site),
             penalty: Some(unit),
-            shifts: Shifts::at_least(self.damping * violation * unit),
-            gradient: &vec![0.0; site.form.size()],
-            intervals: &limits.intervals,
-            rounds: ROUNDS,
+            ..Extras::default()
         };
-        let Some(found) = model.minimise(factors, &mut pressed(site)?)? else {
-            return Ok(Attempt::Failed);
-        };
-        let (mut system, mut step) = (
-            System::resume(site, factors, curvature, found.factored),
-            found.step.primal,
-        );
+        let (mut gradient, shift) = (vec![0.0; site.form.size()], self.damping * violation * unit);
+        barrier.add_gradient(site, &site.point.x, |_| barrier.parameter, &mut gradient);
+        let mut system = System::new(site, factors, extras, curvature)?;
+        let found =
+            system.minimise(&Shifts::at_least(shift), &gradient, &site.point.constraints)?;
         // Damping enough to make the curved model convex would leave only very short steps.
-        if curvature.is_some() && system.shift() > 2.0 * model.shifts.floor {
+        let Some(found) = found.filter(|_| curvature.is_none() || system.shift() <= 2.0 * shift)
+        else {
             return Ok(Attempt::Failed);
+        };
+
+        // Falls are shares of ½ωθ².
+        let (whole, level) = (
+            0.5 * unit * violation * violation,
+            barrier.value(site, &site.point.x),
+        );
+        let fall_to = |x: &[f64], constraints: &[f64]| {
+            1.0 - (site.units.violation(constraints) / violation).powi(2)
+                + (level - barrier.value(site, x)) / whole
+        };
+        let foresee = |alpha: f64| {
+            let mut x = site.point.x.clone();
+            axpy(alpha, &found.primal, &mut x);
+            x.iter_mut()
+                .zip(&limits.intervals)
+                .for_each(|(x, limits)| *x = limits.nearest(*x));
+            let step = match limits.intervals.is_empty() {
+                true => found.primal.clone(),
+                false => difference(&x, &site.point.x),
+            };
+            let predicted = site.predict(&step)?;
+            let mut fall = fall_to(&x, &predicted);
+            if let Some(curvature) = curvature {
+                fall -= 0.5 * dot(&step, &curvature.apply(site, &step)?) / whole;
+            }
+            Ok::<_, Stop>((fall, step, predicted))
+        };
+        // The path bends at the bounds, so it may pay to go beyond the first of them.
+        let (mut best, mut alpha) = (foresee(1.0)?, 1.0);
+        let reach = barrier::longest_step(site, &found.primal, RESTORATION_GAP);
+        for _ in 0..HALVINGS.min(HALVINGS * site.form.sides.len()) {
+            if alpha <= reach && best.0 > 0.0 {
+                break;
+            }
+            alpha = if alpha > reach {
+                reach.max(0.25 * alpha)
+            } else {
+                0.5 * alpha
+            };
+            let shorter = foresee(alpha)?;
+            if shorter.0 > best.0 {
+                best = shorter;
+            }
         }
-        for ((change, x), interval) in step.iter_mut().zip(&site.point.x).zip(&limits.intervals) {
-            *change = change.clamp(interval.lower() - x, interval.upper() - x);
-        }
-        let predicted = site.predict(&step)?;
-        let fall_to =
-            |constraints: &[f64]| 1.0 - (site.units.violation(constraints) / violation).powi(2);
-        let mut fall = fall_to(&predicted);
-        if let Some(curvature) = curvature {
-            fall -= dot(&step, &curvature.apply(site, &step)?) / unit / violation / violation;
-        }
+        let (fall, step, predicted) = best;
         if fall.abs() <= NEGLIGIBLE_FALL {
             return Ok(Attempt::Negligible);
         }
@@ -209,7 +295,7 @@ impl Restoration {
         let mut trial = site.point.clone();
         trial.place(site, limits, 1.0, &step)?;
         let mut best = (
-            fall_to(&trial.constraints) / fall,
+            fall_to(&trial.x, &trial.constraints) / fall,
             trial.x.clone(),
             trial.constraints.clone(),
         );
@@ -223,7 +309,7 @@ impl Restoration {
                 rounds: CORRECTIONS,
             };
             pull_back.until(&mut system, &mut trial, |trial| {
-                let ratio = fall_to(&trial.constraints) / fall;
+                let ratio = fall_to(&trial.x, &trial.constraints) / fall;
                 let is_better = ratio > best.0;
                 if is_better {
                     best = (ratio, trial.x.clone(), trial.constraints.clone());
@@ -232,11 +318,18 @@ impl Restoration {
             })?;
         }
         (trial.x, trial.constraints) = (best.1, best.2);
-        Ok(if best.0 > SUFFICIENT && trial.complete(site)? {
-            Attempt::Lower(trial, best.0)
-        } else {
-            Attempt::Failed
-        })
+        if !(best.0 > SUFFICIENT && trial.complete(site)?) {
+            return Ok(Attempt::Failed);
+        }
+        let change = barrier.dual_step(site, &found.primal, |_| barrier.parameter);
+        barrier.advance(site, &change, &trial.x, None);
+        self.duals = barrier.duals.iter().map(|dual| dual / unit).collect();
+        // The barrier's own problem is nearly solved, unless the damping has held the step back.
+        let is_damped = shift * norm_2(&site.units.relative(&step)).powi(2) > 0.25 * fall * whole;
+        if fall < self.weight * if is_damped { DAMPED_FALL } else { 1.0 } {
+            self.fade(site);
+        }
+        Ok(Attempt::Lower(trial, best.0))
     }
 }
 

@@ -7,12 +7,13 @@
 
 use sqp_core::vector::{axpy, dot, norm_2};
 
-use super::{Kit, Move, Phase, Transition, restoration::Restoration};
+use super::{Kit, Move, Phase, Sqp, Transition, restoration::Restoration};
 use crate::{
+    driver::Run,
     methods::auto::{
         iterate::{Limits, Point, Site},
         search::{HALF, Line},
-        system::{Extras, System},
+        system::{Extras, Shifts, System},
         vectors::{difference, times},
     },
     status::Stop,
@@ -51,15 +52,8 @@ pub(super) struct Anchor {
 }
 
 impl Anchor {
-    pub(super) fn new(site: Site) -> Self {
-        Self::with_penalty(site, FIRST_PENALTY * site.units.objective)
-    }
-
-    pub(super) fn gentle(site: Site) -> Self {
-        Self::with_penalty(site, GENTLE_PENALTY * site.units.objective)
-    }
-
-    fn with_penalty(site: Site, penalty: f64) -> Self {
+    fn new(site: Site, share: f64) -> Self {
+        let penalty = share * site.units.objective;
         Self {
             multipliers: vec![0.0; site.oracle().m],
             penalty,
@@ -68,15 +62,11 @@ impl Anchor {
         }
     }
 
-    /// Whether the phase suits the problem, and is still to be tried.
+    /// Whether the phase is still to be tried, and there are nonlinear equalities alone, an objective, and matrices.
     pub(super) fn may_help(kit: &Kit) -> bool {
-        !kit.controls.spent.stabilised && Self::suits(kit)
-    }
-
-    /// Whether there are nonlinear equalities alone, an objective, and matrices.
-    pub(super) fn suits(kit: &Kit) -> bool {
         let point = kit.site.point;
-        kit.site.form.sides.is_empty()
+        !kit.controls.was_stabilised
+            && kit.site.form.sides.is_empty()
             && !kit.site.oracle().has_linear_constraints()
             && kit.curvature.matrix().is_some()
             && point.jacobian.is_some()
@@ -137,6 +127,9 @@ impl Anchor {
                 &step.primal,
             ),
             is_penalised: true,
+            offsets: &[],
+            tolerated: 0.0,
+            multipliers: &[],
             residual_ratio: &|_| Ok(1.0),
         };
         let (point, alpha) = controls
@@ -177,11 +170,53 @@ impl Anchor {
     }
 }
 
+impl Sqp {
+    /// Begins the phase. A run that is trapped far from its equalities begins it at the start, where f
+    /// can steer it past the local minima of θ.
+    pub(super) fn stabilise(&mut self, run: &mut Run, is_trapped: bool) -> Result<(), Stop> {
+        if is_trapped {
+            self.return_to_start(run)?;
+        } else {
+            run.note(
+                "the constraints are degenerate or nearly so; the multipliers were regularised",
+            );
+        }
+        self.change_phase(Phase::Stabilised(Anchor::default()));
+        self.multipliers.fill(0.0);
+        (
+            self.controls.was_stabilised,
+            self.controls.shifts,
+            self.watch.idle,
+        ) = (true, Shifts::default(), 0);
+        self.curvature.restart(
+            &self.point.gradient,
+            &self.units.scales[..self.form.variables],
+        );
+        self.restart_filter();
+        self.measure(run)?;
+        let share = if is_trapped {
+            GENTLE_PENALTY
+        } else {
+            FIRST_PENALTY
+        };
+        self.phase = Phase::Stabilised(Anchor::new(self.site(run), share));
+        Ok(())
+    }
+
+    /// Whether the feasibility phase is far from the equalities, and a start with a penalty is left to try.
+    pub(super) fn is_trapped(&mut self, run: &Run) -> bool {
+        matches!(self.phase, Phase::Restoration(_))
+            && self.site(run).violation() > self.controls.search.small
+            && run.oracle.largest_population() == 0
+            && Anchor::may_help(&self.kit(run))
+    }
+}
+
 fn leave(site: Site) -> Transition {
     if site.is_feasible() {
         let message =
             "the constraints are degenerate here, and no multipliers make the point stationary";
         return Transition::GiveUp(Stop::stalled(message));
     }
-    Transition::Enter(Phase::Restoration(Restoration::new(site.violation())))
+    Transition::Enter(Phase::Restoration(Restoration::new(site, site.violation())))
 }

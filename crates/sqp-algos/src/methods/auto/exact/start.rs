@@ -1,6 +1,6 @@
 //! The first iterate: inside the bounds, with the units that the problem shows there.
 
-use sqp_core::{Problem, vector::norm_inf};
+use sqp_core::Problem;
 
 use super::{Controls, Phase, Sqp, face::Face, recovery::SHALLOWER};
 use crate::{
@@ -24,12 +24,8 @@ use crate::{
 /// A first move inside that is within this factor of the right depth is kept.
 const DEEP_ENOUGH: f64 = 2.0;
 
-/// A shifted step moves no variable by more than this share of its scale, if a larger shift can see
-/// to that. Longer ones often leave the start's valley for a worse one.
-const RADIUS: f64 = 0.5;
-
-/// The first μ of a second attempt, against that of the first.
-const SECOND_DEPTH: f64 = 0.01;
+/// Where the functions are not finite, that move is made ever less deep, down to this share.
+const LEAST_DEPTH: f64 = 1e-30;
 
 /// What is known at the start.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,8 +33,6 @@ pub(in crate::methods::auto) enum Outset {
     Cold,
     /// The run's multipliers say which bounds are active.
     Warm,
-    /// A first attempt has failed.
-    Again,
 }
 
 impl Outset {
@@ -62,7 +56,8 @@ impl Sqp {
         run: &mut Run,
     ) -> Result<Self, Stop> {
         let mut sqp = Self::unjudged(choice, outset, run)?;
-        sqp.assess(run, f64::INFINITY, None)?;
+        let outcome = sqp.assess(run, f64::INFINITY, None);
+        sqp.conclude(run, outcome)?;
         Ok(sqp)
     }
 
@@ -101,11 +96,6 @@ impl Sqp {
             (point, units) = locate(run, &form, &mut curvature, outset)?;
         }
         curvature.restart(&point.gradient, &units.scales[..n]);
-        let radius = if outset == Outset::Again {
-            f64::INFINITY
-        } else {
-            RADIUS
-        };
         let mut sqp = Self {
             watch: Watch::new(&point, &units),
             form,
@@ -114,23 +104,13 @@ impl Sqp {
             units,
             curvature,
             phase: Phase::Interior,
-            controls: Controls {
-                radius,
-                ..Controls::default()
-            },
+            controls: Controls::default(),
             newton: Factors::default(),
             projector: Factors::default(),
         };
         if outset != Outset::Warm {
             sqp.move_inside(run, 1.0)?;
-            sqp.start_barrier(
-                run,
-                if outset == Outset::Again {
-                    SECOND_DEPTH
-                } else {
-                    1.0
-                },
-            )?;
+            sqp.start_barrier(run, 1.0)?;
         } else if !sqp.form.sides.is_empty() {
             sqp.phase = Phase::Face(Face::new(sqp.guess_holds(run)));
         }
@@ -178,22 +158,20 @@ fn locate(
     };
     let evaluate = |sizes: &[f64]| {
         oracle.set_scales(sizes);
-        match Point::at(oracle, form, &pushed(sizes, 1.0)) {
-            Err(stop) if stop.is_not_finite() && pushed(sizes, 1.0) != given => {
-                Point::at(oracle, form, &pushed(sizes, SHALLOWER))
+        let mut depth = 1.0;
+        loop {
+            let x = pushed(sizes, depth);
+            match Point::at(oracle, form, &x) {
+                Err(stop) if stop.is_not_finite() && x != given && depth > LEAST_DEPTH => {
+                    depth *= SHALLOWER
+                }
+                point => return point,
             }
-            point => point,
         }
     };
-    let mut sizes: Vec<f64> = match outset {
-        Outset::Again => vec![norm_inf(given).max(1.0); n],
-        _ => given
-            .iter()
-            .map(|&x| if x == 0.0 { 1.0 } else { x.abs() })
-            .collect(),
-    };
+    let mut sizes = Vec::from_iter(given.iter().map(|&x| if x == 0.0 { 1.0 } else { x.abs() }));
     let mut point = evaluate(&sizes)?;
-    if outset != Outset::Again && sizes::is_needed(given) {
+    if sizes::is_needed(given) {
         let (units, mut diagonal) = (Units::new(oracle, form, &point, sizes)?, Vec::new());
         let site = Site {
             run,

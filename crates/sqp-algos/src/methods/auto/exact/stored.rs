@@ -12,7 +12,7 @@ use crate::{
         formulation::Formulation,
         quasi_newton::{Bfgs, Form},
         stored::parts::{Point, Search, Secants, Shifts, Units, Watch},
-        system::Factors,
+        system::{self, Factors},
     },
     status::Stop,
 };
@@ -115,13 +115,30 @@ enum StoredCurvature {
 struct Controls {
     barrier: Barrier,
     shifts: Shifts,
+    #[serde(default)]
+    dependence: Dependence,
     search: Search,
-    radius: f64,
     face_due: f64,
     short_steps: u32,
-    spent: Rescues,
+    #[serde(default)]
+    escapes: u32,
+    #[serde(default)]
+    is_polished: bool,
+    #[serde(default)]
+    was_stabilised: bool,
+    #[serde(default)]
+    fallback: Option<Fallback>,
 }
-mirror!(Controls, super::Controls, { barrier, shifts, search, radius, face_due, short_steps, spent });
+mirror!(Controls, super::Controls, { barrier, shifts, dependence, search, face_due, short_steps, escapes, is_polished, was_stabilised }, optional { fallback });
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Fallback {
+    origin: Origin,
+    level: f64,
+    fall: f64,
+    age: u32,
+}
+mirror!(Fallback, super::settling::Fallback, { origin, level, fall, age });
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Barrier {
@@ -130,18 +147,12 @@ struct Barrier {
     raises: u32,
     was_blocked: bool,
     duals: Vec<f64>,
+    #[serde(default)]
+    first_residuals: Vec<f64>,
+    #[serde(default)]
+    offset: f64,
 }
-mirror!(Barrier, barrier::Barrier, { parameter, highest, raises, was_blocked, duals });
-
-#[derive(Clone, Serialize, Deserialize)]
-struct Rescues {
-    escapes: u32,
-    restarts: u32,
-    stabilised: bool,
-    last_face: bool,
-    second_attempt: bool,
-}
-mirror!(Rescues, super::Rescues, { escapes, restarts, stabilised, last_face, second_attempt });
+mirror!(Barrier, barrier::Barrier, { parameter, highest, raises, was_blocked, duals, first_residuals, offset });
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Phase {
@@ -158,9 +169,11 @@ struct Face {
     origin: Option<Origin>,
     search: Search,
     shifts: Shifts,
+    #[serde(default)]
+    dependence: Dependence,
     cuts: u32,
 }
-mirror!(Face, face::Face, { search, shifts, cuts }, optional { origin }, each { holds });
+mirror!(Face, face::Face, { search, shifts, dependence, cuts }, optional { origin }, each { holds });
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Hold {
@@ -183,8 +196,19 @@ struct Restoration {
     damping: f64,
     slow: bool,
     idle: u32,
+    #[serde(default)]
+    weight: f64,
+    #[serde(default)]
+    duals: Vec<f64>,
 }
-mirror!(Restoration, restoration::Restoration, { entry_violation, damping, slow, idle });
+mirror!(Restoration, restoration::Restoration, { entry_violation, damping, slow, idle, weight, duals });
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Dependence {
+    shift: f64,
+    streak: u32,
+}
+mirror!(Dependence, system::Dependence, { shift, streak });
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Anchor {

@@ -39,10 +39,11 @@ pub(in crate::methods::auto) struct Watch {
     marks: [f64; 3],
     idle: u32,
     last_objective: f64,
-    lingering: u32,
+    #[serde(default)]
+    was_feasible: bool,
     flat: u32,
 }
-mirror!(Watch, watch::Watch, { start_objective, start_slope, marks, idle, last_objective, lingering, flat });
+mirror!(Watch, watch::Watch, { start_objective, start_slope, marks, idle, last_objective, was_feasible, flat });
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::methods::auto) struct Shifts {

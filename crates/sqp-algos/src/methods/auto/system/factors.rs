@@ -107,7 +107,8 @@ impl Factors {
             Some(solver) => solver,
             empty => empty.insert(
                 KktSolver::with_relaxed_rows(matrix, jacobian, &site.form.slack_rows)?
-                    .with_accuracy(DIRECT_TOLERANCE),
+                    .with_accuracy(DIRECT_TOLERANCE)
+                    .with_usual_curvature((!site.form.sides.is_empty()).then_some(1.0)),
             ),
         };
         site.oracle().factor_by(solver, |solver| {
@@ -167,7 +168,34 @@ impl Factors {
         Ok(norm_inf(both).is_finite())
     }
 
-    /// The same for the variables and the rows alone.
+    /// The step that removes a residual of the constraints, to first order, at least cost to the
+    /// model that was factored last; `None` if there is none.
+    pub(in crate::methods::auto) fn correction(
+        &mut self,
+        site: Site,
+        residual: &[f64],
+    ) -> Result<Option<Vec<f64>>, Stop> {
+        if self.columns.is_empty() {
+            return Ok(None);
+        }
+        let mut both = vec![0.0; self.columns.len()];
+        both.extend(
+            residual
+                .iter()
+                .zip(&self.weights)
+                .map(|(value, weight)| -value * weight),
+        );
+        Ok(self
+            .solve(site, &mut both)?
+            .then(|| times(&both, &self.columns)))
+    }
+
+    /// That of the last solve with these factors, or zero if there has been none.
+    pub(super) fn backward_error(&self) -> f64 {
+        self.solver.as_ref().map_or(0.0, KktSolver::backward_error)
+    }
+
+    /// As `solve`, for the variables and the rows alone.
     fn solve_reduced(&mut self, site: Site, both: &mut [f64]) -> Result<bool, Stop> {
         match &mut self.solver {
             Some(solver) => Ok(site.oracle().back_solve(solver, both).is_ok()),

@@ -11,7 +11,10 @@ mod shifts;
 use sqp_core::vector::{axpy, norm_2, norm_inf, scale};
 
 use self::conjugate_gradients::{Downward, Effort};
-pub(super) use self::{factors::Factors, shifts::Shifts};
+pub(super) use self::{
+    factors::Factors,
+    shifts::{Dependence, Shifts},
+};
 use super::{
     curvature::Curvature,
     iterate::Site,
@@ -21,10 +24,20 @@ use crate::status::Stop;
 
 const LARGEST_SHIFT: f64 = 1e20;
 
-/// The dual shifts that stand in for a dependent row: the first, and the ratio of one to the next.
+/// The dual shifts that stand in for a dependent row: the first, the first where a barrier needs small
+/// residuals to place its gaps, and the ratio of one to the next.
 const FIRST_DUAL_SHIFT: f64 = 1e-10;
+const FIRST_DUAL_SHIFT_AMONG_BOUNDS: f64 = 1e-12;
 const DUAL_STRIDE: f64 = 100.0;
 const LARGEST_DUAL_SHIFT: f64 = 1e-2;
+
+/// A shifted step moves no variable by more than this share of its scale, if a larger shift can see
+/// to that. Longer ones often leave the start's valley for a worse one.
+const RADIUS: f64 = 0.5;
+
+/// A solve with a backward error above this calls for a dual shift, up to that one.
+const POOR_SOLVE: f64 = 1e-7;
+const MENDING_DUAL_SHIFT: f64 = 1e-9;
 
 /// The range of factors by which a shift rises to shorten a step, and the share that this must leave.
 const RADIUS_STRIDES: (f64, f64) = (2.0, 4.0);
@@ -66,6 +79,8 @@ pub(super) struct Extras<'m> {
     pub(super) held: &'m [bool],
     /// With ρ, the constraints are not imposed but cost ½ρθ².
     pub(super) penalty: Option<f64>,
+    /// The first dual shift to try, in the scaled model.
+    pub(super) dual_shift: f64,
 }
 
 pub(super) struct System<'s> {
@@ -131,7 +146,9 @@ impl<'s> System<'s> {
                 diagonal,
                 is_direct: curvature.is_none() || matrix.is_some(),
                 shift: 0.0,
-                dual_shift: extras.penalty.map_or(0.0, |penalty| unit / penalty),
+                dual_shift: extras
+                    .penalty
+                    .map_or(extras.dual_shift, |penalty| unit / penalty),
                 is_concave: false,
             },
         })
@@ -177,9 +194,19 @@ impl<'s> System<'s> {
         self.factored.dual_shift > 0.0
     }
 
+    /// The dual shift in use, in the scaled model.
+    pub(super) fn dual_shift(&self) -> f64 {
+        self.factored.dual_shift
+    }
+
     /// Whether its steps are Newton's own, with neither shift.
     pub(super) fn is_pure(&self) -> bool {
         self.factored.shift == 0.0 && !self.is_relaxed()
+    }
+
+    /// Whether its shift only stands in for curvature that is missing, and shortens no step.
+    pub(super) fn has_trace_of_shift(&self) -> bool {
+        self.factored.shift == TRACE_OF_SHIFT
     }
 
     pub(super) fn is_concave(&self) -> bool {
@@ -217,12 +244,11 @@ impl<'s> System<'s> {
             .flatten())
     }
 
-    /// The same, with a shift that is needed raised until the step is within `radius`, against the
+    /// The same, with a shift that is needed raised until the step is within `RADIUS`, against the
     /// scales, or no longer shortens.
     pub(super) fn minimise_within(
         &mut self,
         shifts: &Shifts,
-        radius: f64,
         gradient: &[f64],
         residual: &[f64],
     ) -> Result<Option<Step>, Stop> {
@@ -231,13 +257,13 @@ impl<'s> System<'s> {
             .as_ref()
             .map(|step| self.site.units.length(&step.primal))
             && self.shift() > 0.0
-            && (radius..=SHORTENED * last).contains(&length)
+            && (RADIUS..=SHORTENED * last).contains(&length)
         {
             let longest = match self.is_flat_inside_bounds() {
                 true => FLAT_STRIDE,
                 false => RADIUS_STRIDES.1,
             };
-            let raised = self.shift() * (length / radius).clamp(RADIUS_STRIDES.0, longest);
+            let raised = self.shift() * (length / RADIUS).clamp(RADIUS_STRIDES.0, longest);
             (found, last) = (
                 self.minimise(&Shifts::at_least(raised), gradient, residual)?,
                 length,
@@ -258,11 +284,7 @@ impl<'s> System<'s> {
     /// The step that removes a residual of the constraints, to first order, at least cost to the
     /// factored model.
     pub(super) fn correction(&mut self, residual: &[f64]) -> Result<Option<Vec<f64>>, Stop> {
-        let mut both = self.right_hand_side(&vec![0.0; self.site.form.size()], residual);
-        Ok(self
-            .factors
-            .solve(self.site, &mut both)?
-            .then(|| self.unscaled(&both).primal))
+        self.factors.correction(self.site, residual)
     }
 
     /// A direction along the constraints whose curvature is below −`threshold` in the scaled model,
@@ -311,6 +333,10 @@ impl<'s> System<'s> {
         mut attempt: impl FnMut(&mut Self) -> Result<Result<T, f64>, Stop>,
     ) -> Result<Option<T>, Stop> {
         let (size, m) = (self.site.form.variables, self.factors.weights.len());
+        let first_dual_shift = match self.site.form.sides.is_empty() {
+            true => FIRST_DUAL_SHIFT,
+            false => FIRST_DUAL_SHIFT_AMONG_BOUNDS,
+        };
         self.factored.shift = shifts.floor / self.factored.unit;
         if m > self.factors.columns.len() && self.factored.dual_shift == 0.0 {
             self.factored.dual_shift = FIRST_DUAL_SHIFT;
@@ -327,6 +353,16 @@ impl<'s> System<'s> {
             );
             if (inertia.positive, inertia.negative) == (size, m) {
                 match attempt(self)? {
+                    // Factors that solve poorly are those of a matrix that is as good as singular.
+                    Ok(_)
+                        if self.factors.backward_error() > POOR_SOLVE
+                            && self.factored.dual_shift < MENDING_DUAL_SHIFT
+                            && m > 0 =>
+                    {
+                        tracing::trace!("poor solve");
+                        self.factored.dual_shift =
+                            (DUAL_STRIDE * self.factored.dual_shift).max(first_dual_shift);
+                    }
                     Ok(found) => return Ok(Some(found)),
                     Err(curvature) => {
                         self.factored.shift = shifts
@@ -334,12 +370,30 @@ impl<'s> System<'s> {
                             .max(-2.0 * curvature)
                     }
                 }
-            } else if inertia.negative < m && self.factored.dual_shift < LARGEST_DUAL_SHIFT {
-                // Independent rows give m negative eigenvalues, whatever the Hessian.
+            } else if self.factored.dual_shift < LARGEST_DUAL_SHIFT && inertia.negative < m
+                || inertia.zero > 0
+                    && (f64::MIN_POSITIVE..FIRST_DUAL_SHIFT_AMONG_BOUNDS)
+                        .contains(&self.factored.dual_shift)
+            {
+                // Independent rows give m negative eigenvalues, whatever the Hessian. And a dual shift
+                // below the rounding error leaves pivots that spoil the others.
                 self.factored.dual_shift =
-                    (DUAL_STRIDE * self.factored.dual_shift).max(FIRST_DUAL_SHIFT);
+                    (DUAL_STRIDE * self.factored.dual_shift).max(first_dual_shift);
+                if inertia.positive < size
+                    && self.factored.shift == 0.0
+                    && self.is_flat_inside_bounds()
+                {
+                    self.factored.shift = TRACE_OF_SHIFT;
+                }
             } else {
                 self.factored.is_concave |= inertia.negative > m;
+                // Zeros that a shift has not removed come from rows that are nearly dependent.
+                if self.factored.shift > 0.0
+                    && self.is_flat_inside_bounds()
+                    && self.factored.dual_shift < MENDING_DUAL_SHIFT
+                {
+                    self.factored.dual_shift *= DUAL_STRIDE;
+                }
                 self.factored.shift = match self.is_flat_inside_bounds() {
                     true => (DUAL_STRIDE * self.factored.shift).max(TRACE_OF_SHIFT),
                     false => shifts.raised(self.factored.shift, self.factored.unit),

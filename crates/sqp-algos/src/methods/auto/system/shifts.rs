@@ -69,3 +69,36 @@ impl Shifts {
         }
     }
 }
+
+/// Rows that were dependent are taken to be so for this many iterations.
+const RECHECK: u32 = 5;
+
+/// What the last iterations have shown of dependent rows, so that each need not find them again.
+#[derive(Clone, Copy, Default)]
+pub(in crate::methods::auto) struct Dependence {
+    /// The dual shift that they needed, and for how many iterations in a row.
+    pub(in crate::methods::auto) shift: f64,
+    pub(in crate::methods::auto) streak: u32,
+}
+
+impl Dependence {
+    /// The dual shift to begin with. Now and then it is none, in case the rows have come apart.
+    pub(in crate::methods::auto) fn first(&self) -> f64 {
+        if self.streak.is_multiple_of(RECHECK) {
+            0.0
+        } else {
+            self.shift
+        }
+    }
+
+    /// Takes in the dual shift of a factorization, which would have been `least` with independent rows.
+    pub(in crate::methods::auto) fn learn(&mut self, shift: f64, least: f64) {
+        *self = match shift > least {
+            true => Self {
+                shift,
+                streak: self.streak + 1,
+            },
+            false => Self::default(),
+        };
+    }
+}
