@@ -35,6 +35,9 @@ const ASSEMBLY_LIMIT: usize = 200;
 /// Rows enough for a Hessian that cuts the residual some thirty times a step.
 const HESSIAN_ROWS: u64 = 4000;
 
+/// A stage's Hessian usually takes at most one row in so many.
+const HESSIAN_SHARE: u64 = 3;
+
 /// A row of a matrix that costs more than so many of the gradient is dear. The matrix is then put off until
 /// the diagonal has had that many iterations on all the rows.
 const DEAR: f64 = 10.0;
@@ -196,6 +199,11 @@ impl Curvature {
         }
     }
 
+    /// For a run that begins on all the rows, where the Hessian's error alone sets the pace.
+    pub(super) fn widen(&mut self) {
+        self.factor = HESSIAN_SHARE;
+    }
+
     /// After a step that had to be cut.
     pub(super) fn distrust(&mut self) {
         self.factor = self.factor.saturating_mul(2);
@@ -322,7 +330,7 @@ impl Sums {
     fn usual_hessian_rows(&self, oracle: &Oracle) -> u64 {
         let (rows, n) = (self.rows, oracle.n as u64);
         match self.curvature.source {
-            Source::Matrix if oracle.has_sampled_hessian_matrices() => (rows / 3)
+            Source::Matrix if oracle.has_sampled_hessian_matrices() => (rows / HESSIAN_SHARE)
                 .min(HESSIAN_ROWS.max(rows / 32))
                 .max(2 * n)
                 .max(SMALLEST_STAGE / 2),

@@ -1,9 +1,12 @@
 //! The first stage, and a better start for a sum that begins far out on a slope.
 
-use sqp_core::vector::{dot, norm_inf};
+use sqp_core::{
+    Layout, Matrix,
+    vector::{dot, norm_inf},
+};
 
 use super::{
-    super::{foothold, site::Site},
+    super::{foothold, site::Site, subproblem::has_many_sparse_rows},
     Sums,
     curvature::{Curvature, Source},
     direction::Region,
@@ -33,14 +36,15 @@ const SHORT_OF_ORIGIN: f64 = 1e-9;
 
 impl Sums {
     /// Begins at the run's iterate, which has seen so many rows. `None` where only Newton's method can:
-    /// without a Jacobian as a matrix, a point on the exact constraints or finite values.
+    /// without a Jacobian as a matrix, a point on the exact constraints or finite values, and
+    /// for a sparse programme.
     pub(in crate::methods::auto) fn start(
         choice: CurvatureChoice,
         seen: u64,
         run: &mut Run,
     ) -> Result<Option<Self>, Stop> {
         run.oracle.refocus(|focus| focus.model = None);
-        if !iterate::Point::has_jacobian_matrix(&run.oracle) {
+        if !iterate::Point::has_jacobian_matrix(&run.oracle) || is_sparse_programme(&run.oracle) {
             return Ok(None);
         }
         match Self::first_stage(Source::choose(choice, &run.oracle), seen, run) {
@@ -62,6 +66,9 @@ impl Sums {
                 outcome => break outcome?,
             }
         };
+        if seen >= population {
+            sums.curvature.widen();
+        }
         for _ in 0..ATTEMPTS * usize::from(seen == 0) {
             sums.shrink(run)?;
         }
@@ -164,4 +171,20 @@ fn units(oracle: &Oracle, point: &Point, spread: &Spread, source: Source) -> (f6
         size_at(objective, x)
     };
     (unit, spread.scales(unit, source, x))
+}
+
+/// Among many inequalities an active set may cost a factorization for each, and an interior point needs a
+/// few in all. With a sparse Hessian those are cheap on all the rows.
+fn is_sparse_programme(oracle: &Oracle) -> bool {
+    let problem = oracle.problem();
+    let (Layout::Sparse(rows), Layout::Sparse(_)) = (
+        problem.constraints().jacobian_layout(),
+        problem.objective().hessian_layout(),
+    ) else {
+        return false;
+    };
+    has_many_sparse_rows(&Matrix::sparse_zeros(rows))
+        && problem
+            .constraint_bounds()
+            .any(|bounds| bounds.lower() < bounds.upper())
 }
