@@ -11,18 +11,20 @@ import numpy as np
 
 DONE, MISSING, RAISED = range(3)
 
+STORE = "_stosqp_functions"
+
 # The runs whose functions a worker keeps.
 _KEPT_RUNS = 4
 
 
 def store() -> Any:
     """This process's functions. This module may travel by value, so its own globals do not last."""
-    name = "_stosqp_functions"
-    if name not in sys.modules:
-        module: Any = types.ModuleType(name)
+    if STORE not in sys.modules:
+        module: Any = types.ModuleType(STORE)
         module.own, module.received, module.identity = {}, {}, uuid.uuid4().hex
-        sys.modules.setdefault(name, module)
-    return sys.modules[name]
+        module.work = work
+        sys.modules.setdefault(STORE, module)
+    return sys.modules[STORE]
 
 
 def work(job: tuple[str, bytes | None, list[Any], int]) -> tuple[int, Any]:

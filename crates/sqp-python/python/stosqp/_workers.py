@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import pkgutil
 import signal
 import time
 import uuid
@@ -29,6 +30,13 @@ _IDLE_SECONDS = 600
 
 class WorkerTraceback(Exception):
     """The cause of an exception that a function raised in another process."""
+
+
+class _StoredWork:
+    """Arrives in one of our processes as the `work` that it has had since its start."""
+
+    def __reduce__(self) -> Any:
+        return pkgutil.resolve_name, (f"{_jobs.STORE}:work",)
 
 
 def checked(workers: Any) -> int | Callable[..., Any]:
@@ -111,7 +119,7 @@ class Workers:
         size = -(-len(calls) // (_JOBS_PER_PROCESS * count))
         jobs = [self._job(calls[start : start + size]) for start in range(0, len(calls), size)]
         try:
-            return list((self._pool or self._start_pool(count)).map(_jobs.work, jobs))
+            return list((self._pool or self._start_pool(count)).map(_StoredWork(), jobs))
         except BaseException:
             self.close()
             raise

@@ -64,7 +64,8 @@ impl Incumbent {
         let (mut tallies, mut groups, mut size) =
             (vec![empty; 1 + challenger.rows.len()], 0, first);
         loop {
-            let draw = Cursor::new(reader.oracle).draw(GROUPS.min(size), size / GROUPS.min(size));
+            let count = GROUPS.min(size / reader.stencil.least_group);
+            let draw = Cursor::new(reader.oracle).draw(count, size / count);
             let sheets = reader.groups(&[challenger.x, &self.x], draw, Ask::VALUES)?;
             for (new, old) in sheets[0].iter().zip(&sheets[1]) {
                 for (tally, (&new, &old)) in

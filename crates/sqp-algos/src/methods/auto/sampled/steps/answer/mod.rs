@@ -245,6 +245,13 @@ impl Steps {
                 .map(price)
                 .collect(),
         };
-        (self.answer.incumbent).compare(&reader, &challenger, (first.min(left / cost).max(2), most))
+        (self.answer.incumbent).compare(
+            &reader,
+            &challenger,
+            (
+                first.min(left / cost).max(2 * self.stencil.least_group),
+                most,
+            ),
+        )
     }
 }
