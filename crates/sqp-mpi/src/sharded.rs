@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, Objective, SampledObjective, Wanted};
+use sqp_core::{
+    Batch, Estimate, EvalError, Layout, Objective, Proceed, Request, SampledObjective, Wanted,
+};
 
 use crate::{
     Communicator, ShardError, Traffic,
@@ -67,6 +69,36 @@ impl SampledObjective for Sharded<'_> {
             .accumulate((x, batch, std::slice::from_mut(estimate)), |part, own| {
                 self.local.accumulate(x, part, &mut own[0])
             })
+    }
+
+    // A batch is one collective step, which no rank may leave half-way.
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimate: &mut Estimate,
+        _: Proceed,
+    ) -> Result<(), EvalError> {
+        self.accumulate(x, batch, estimate)
+    }
+
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        for (index, ((x, batch), estimate)) in requests.iter().zip(estimates).enumerate() {
+            if index > 0 {
+                proceed()?;
+            }
+            self.accumulate(x, batch, estimate)?;
+        }
+        Ok(())
+    }
+
+    fn is_statistic(&self) -> bool {
+        false
     }
 
     fn reads_per_sample(&self, wanted: Wanted) -> u64 {

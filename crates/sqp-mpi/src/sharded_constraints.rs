@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, SampledConstraints, Wanted};
+use sqp_core::{Batch, Estimate, EvalError, Layout, Proceed, Request, SampledConstraints, Wanted};
 
 use crate::{
     Communicator, ShardError, Traffic,
@@ -69,6 +69,42 @@ impl SampledConstraints for ShardedConstraints<'_> {
         self.shards.accumulate((x, batch, estimates), |part, own| {
             self.local.accumulate(x, part, own)
         })
+    }
+
+    // A batch is one collective step, which no rank may leave half-way.
+    fn accumulate_while(
+        &self,
+        x: &[f64],
+        batch: &Batch,
+        estimates: &mut [Estimate],
+        _: Proceed,
+    ) -> Result<(), EvalError> {
+        self.accumulate(x, batch, estimates)
+    }
+
+    fn accumulate_each(
+        &self,
+        requests: &[Request],
+        estimates: &mut [Estimate],
+        proceed: Proceed,
+    ) -> Result<(), EvalError> {
+        let of_requests = estimates.chunks_mut(self.constraint_count().max(1));
+        for (index, ((x, batch), estimates)) in requests.iter().zip(of_requests).enumerate() {
+            if index > 0 {
+                proceed()?;
+            }
+            self.accumulate(x, batch, estimates)?;
+        }
+        Ok(())
+    }
+
+    fn is_statistic(&self) -> bool {
+        false
+    }
+
+    // A rank remembers only the last of several requests, so the runs count again.
+    fn shares_objective_runs(&self) -> bool {
+        false
     }
 
     fn reads_per_sample(&self, wanted: Wanted) -> u64 {

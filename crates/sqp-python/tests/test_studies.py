@@ -99,7 +99,8 @@ def test_the_covariance_and_the_gap_of_a_fit():
 def test_a_limit_leaves_what_the_errors_need(limit):
     result = stosqp.minimize(stosqp.Expectation(bowl), np.zeros(4), standard_errors=True, **limit)
     assert result.standard_errors is not None, result.notes
-    assert np.all(np.abs(result.x - 1) < 6 * result.standard_errors) and result.gap_bound < 10
+    assert np.all(np.abs(result.x - 1) < 6 * result.standard_errors)
+    assert np.sum((result.x - 1) ** 2) < 4 * result.gap_bound < 200
 
 
 def test_a_result_prints_as_a_table_with_intervals():

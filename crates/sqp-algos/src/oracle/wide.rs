@@ -3,7 +3,7 @@
 //! A narrow difference of one sample is useless if the sample jumps, or is another at every call. The
 //! mean may be smooth all the same.
 
-use sqp_core::{Batch, Estimate, Objective, Wanted};
+use sqp_core::{Batch, Estimate, Wanted};
 
 use super::{Oracle, split};
 use crate::status::Stop;
@@ -15,19 +15,6 @@ const GROUPS: u64 = 8;
 pub(crate) type Source = Option<usize>;
 
 impl Oracle<'_> {
-    /// The endless sources whose gradients are differences.
-    pub(crate) fn differenced_sources(&self) -> Vec<Source> {
-        let objective = matches!(self.problem.objective(), Objective::Sampled(f) if f.population().is_none() && !f.has_gradient());
-        let sets = (0..self.sets.len()).filter(|&set| {
-            self.sets[set].population.is_none() && !self.sets[set].functions.has_gradients()
-        });
-        objective
-            .then_some(None)
-            .into_iter()
-            .chain(sets.map(Some))
-            .collect()
-    }
-
     /// Half the width of a source's difference by each variable, if it takes wide ones.
     pub(crate) fn widths(&self, source: Source) -> Option<Vec<f64>> {
         let focus = self.focus();

@@ -14,6 +14,9 @@ const KINKED_SAMPLES: u64 = 32_768;
 /// With fewer samples than this for each variable, a Hessian is worse than the steps' own.
 const FEWEST_SAMPLES: u64 = 4;
 
+/// With this many for each, a Hessian that shows no minimum is believed.
+const AMPLE_SAMPLES: u64 = 64;
+
 /// The system at a solution, and whether it rests on the curvature that the steps have learnt.
 pub(super) fn sensitivity<'a>(
     oracle: &'a Oracle<'a>,
@@ -25,10 +28,13 @@ pub(super) fn sensitivity<'a>(
         None => 1,
         Some(_) => FEWEST_SAMPLES * oracle.n as u64,
     };
+    let is_scant = allowance / hessian_cost(oracle) < AMPLE_SAMPLES * oracle.n as u64;
     let measured = measure(oracle, at, (allowance, fewest))
         .and_then(|hessian| Sensitivity::new(oracle, at.0, at.1, hessian));
     match (measured, learnt) {
-        (Err(stop), Some(learnt)) if stop.status == Status::Stalled || stop.is_not_finite() => {
+        (Err(stop), Some(learnt))
+            if stop.is_not_finite() || (stop.status == Status::Stalled && is_scant) =>
+        {
             Ok((Sensitivity::new(oracle, at.0, at.1, learnt)?, true))
         }
         (measured, _) => Ok((measured?, false)),
@@ -40,9 +46,7 @@ fn measure(
     at: (&[f64], &[f64]),
     (allowance, fewest): (u64, u64),
 ) -> Result<SymmetricMatrix, Stop> {
-    let sources = Vec::from_iter(oracle.sampled_sources());
-    let alone = |&source| oracle.cost_of(&[source], Wanted::Gradient);
-    let (gradient, n) = (sources.iter().map(alone).sum::<u64>(), oracle.n as u64);
+    let (gradient, n) = (gradient_cost(oracle), oracle.n as u64);
     let (before, mut most) = (oracle.counts().samples(), oracle.largest_population());
     if !oracle.has_exact_values() {
         let samples = (allowance / gradient).min(KINKED_SAMPLES * n);
@@ -56,15 +60,25 @@ fn measure(
             return Ok(hessian);
         }
     }
-    let cost = match hessian_reads(oracle) {
-        1 => sources.len() as u64,
-        _ if oracle.has_sampled_hessians() => n * sources.len() as u64,
-        reads => reads * gradient,
-    };
     let left = allowance.saturating_sub(oracle.counts().samples() - before);
-    match most.max(fewest).min(left / cost) {
+    match most.max(fewest).min(left / hessian_cost(oracle)) {
         size if size < fewest => Err(Stop::stalled("there are too few samples")),
         size => sampled_hessian(oracle, at, &oracle.draw_for_check_from(None, size)),
+    }
+}
+
+/// What one sample of the gradient takes, if no run is shared.
+fn gradient_cost(oracle: &Oracle) -> u64 {
+    let alone = |source| oracle.cost_of(&[source], Wanted::Gradient);
+    oracle.sampled_sources().map(alone).sum()
+}
+
+fn hessian_cost(oracle: &Oracle) -> u64 {
+    let sources = oracle.sampled_sources().count() as u64;
+    match hessian_reads(oracle) {
+        1 => sources,
+        _ if oracle.has_sampled_hessians() => oracle.n as u64 * sources,
+        reads => reads * gradient_cost(oracle),
     }
 }
 
