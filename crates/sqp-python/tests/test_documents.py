@@ -35,10 +35,24 @@ def test_pages(page, tmp_path, monkeypatch):
     assert outcome.attempted > 0 and outcome.failed == 0
 
 
-def test_the_main_readme(capsys):
+def test_the_main_readme(tmp_path, monkeypatch):
+    from scipy import optimize, stats
+
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    exec(code, {})  # noqa: S102
-    assert code.rstrip().endswith(f"# {capsys.readouterr().out.strip()}")
+    monkeypatch.chdir(tmp_path)
+    exec(code, names := {})  # noqa: S102
+
+    # At the optimum, each good runs short with a chance that is in proportion to its price.
+    def stock(chance):
+        return stats.gamma.isf([chance, 1.5 * chance], 9, scale=[1, 2])
+
+    def shortfall(x):
+        return ([9, 18] * stats.gamma.sf(x, 10, scale=[1, 2]) - x * stats.gamma.sf(x, 9, scale=[1, 2])).sum()
+
+    best = stock(optimize.brentq(lambda chance: shortfall(stock(chance)) - 1, 0.01, 0.5))
+    result = names["result"]
+    assert (abs(result.x - best) < 5 * result.standard_errors).all()
+    assert result.standard_errors.max() < 0.5 and (tmp_path / "run.svg").exists()
 
 
 def test_the_stubs_name_what_the_native_module_has():

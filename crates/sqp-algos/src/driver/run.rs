@@ -259,11 +259,6 @@ impl<'a> Run<'a> {
     pub(crate) fn check_clock(&self) -> Result<(), Stop> {
         self.oracle.check_clock()
     }
-
-    /// Stops a run that could never draw so many samples. It may talk to other ranks.
-    pub(crate) fn expect_within_reach(&self, samples: f64) -> Result<(), Stop> {
-        self.oracle.expect_within_reach(samples)
-    }
 }
 
 /// The point within the variables' bounds that is nearest to the problem's start.

@@ -49,7 +49,7 @@ impl Steps {
             self.means.multipliers.clone(),
         );
         self.means.multipliers.clone_from(&minimum.multipliers);
-        match self.try_step(oracle, &mut minimum, length) {
+        match self.try_step(oracle, (&mut minimum, &before), length) {
             Err(stop) if stop.is_not_finite() && self.failures < MOST_FAILURES => {
                 self.policy.retreat(length);
                 (self.means.multipliers, self.failures) = (before, self.failures + 1);
@@ -62,10 +62,11 @@ impl Steps {
         }
     }
 
+    /// `before` are the multipliers to go back to if the step is refused.
     fn try_step(
         &mut self,
         oracle: &Oracle,
-        minimum: &mut Minimum,
+        (minimum, before): (&mut Minimum, &[f64]),
         length: f64,
     ) -> Result<bool, Stop> {
         // ∇L where the step begins, and by the model where it ends.
@@ -143,13 +144,15 @@ impl Steps {
                 stands = newton.judge(oracle, &self.means, minimum, &pair)?;
             }
         }
-        //DBG "t{} S{} b{} len {:.2e} ends {} sl {} ok {} {} lam {:.3?} c {:.3?} x {:.3?}", self.means.steps, oracle.counts().samples(), draw.size(), length, ends, ask.sloped, stands, match &self.policy { Policy::Newton(p) => format!("w {:.2} N {:.1e} {}", p.schedule.weight(), p.schedule.noise, p.show(&self.sizes)), _ => String::new() }, &self.means.multipliers[..oracle.m.min(3)], &trial.values[..oracle.m.min(3)], &trial.x[..oracle.n.min(5)]
         if stands {
             (self.site, self.holds) = (trial, minimum.holds.clone());
             self.absorb(oracle, minimum, (moving, &readings[0]), draw)?;
         } else if ask.sloped == 2 {
             minimum.step.fill(0.0);
             self.absorb(oracle, minimum, (staying, &readings[1]), draw)?;
+        }
+        if !stands {
+            self.means.multipliers = before.to_vec();
         }
         Ok(true)
     }

@@ -11,6 +11,7 @@ mod model;
 mod newton;
 mod policy;
 mod reader;
+mod sizes;
 mod start;
 mod training;
 
@@ -30,7 +31,7 @@ use self::{
 };
 use super::{foothold, site, subproblem};
 use crate::{Status, driver::Run, methods::auto::exact::Outset, oracle::Oracle, status::Stop};
-pub(super) use start::sizes_at;
+pub(super) use sizes::sizes_at;
 
 /// A finite sum whose budget pays for fewer passes than this cannot be solved on all of its rows.
 const FEWEST_PASSES: u64 = 3;
@@ -92,7 +93,8 @@ impl Steps {
             self.look_again(run)?;
         }
         self.probe(&run.oracle)?;
-        run.step.gradient_batch = Some(self.policy.batch());
+        (run.step.gradient_batch, run.step.size) =
+            (Some(self.policy.batch()), Some(self.policy.step_size()));
         if let Policy::Training(_) = self.policy {
             self.answer.window.clear();
         }

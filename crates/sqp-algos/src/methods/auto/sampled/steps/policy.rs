@@ -24,11 +24,27 @@ impl Policy {
         }
     }
 
+    /// The share of a fresh slope that is known not to be noise.
+    pub(super) fn signal(&self) -> f64 {
+        match self {
+            Self::Newton(newton) => newton.schedule.signal(),
+            Self::Training(_) => 0.0,
+        }
+    }
+
     /// The samples of the next step.
     pub(super) fn batch(&self) -> u64 {
         match self {
             Self::Newton(newton) => newton.schedule.batch(),
             Self::Training(training) => training.cycle.batch,
+        }
+    }
+
+    /// The share of its full size that the next step has.
+    pub(super) fn step_size(&self) -> f64 {
+        match self {
+            Self::Newton(newton) => newton.schedule.weight(),
+            Self::Training(training) => training.boldness * training.cycle.share(),
         }
     }
 

@@ -1,10 +1,9 @@
 //! The first look at a problem: its noise, the size of each variable, and the first batch.
 
 use sqp_core::{
-    Bounds, Wanted,
+    Wanted,
     vector::{axpy, norm_2, norm_inf, scale},
 };
-use sqp_sampling::Moments;
 
 use super::{
     Steps,
@@ -14,12 +13,12 @@ use super::{
     policy::Policy,
     reader::{Ask, Cursor, Reader, Reading, Stencil, sources},
     site::Site,
+    sizes::{sizes, slope_squares, squares_of},
     training::Training,
 };
 use crate::{
     driver::Run,
     methods::auto::vectors::{random_vector, times},
-    oracle::Oracle,
     status::Stop,
 };
 
@@ -40,12 +39,6 @@ const LARGEST_GROUP: u64 = 1 << 14;
 const BATCHES_PER_LOOK: u64 = 32;
 const MOST_LOOKS: u64 = 4;
 
-/// A variable that starts at zero gets a size within this factor of the largest other.
-const SIZE_RANGE: f64 = 1e5;
-
-/// A variable whose start has less than this share of the mean effect on the functions gets the size for that.
-const LEAST_EFFECT: f64 = 0.1;
-
 /// A size stays above this share of the first.
 const FLOOR: f64 = 0.1;
 
@@ -63,12 +56,6 @@ const ASK: Ask = Ask {
     objective_value: true,
     levels: true,
 };
-
-/// What a first look must take over from steps that came before it.
-struct Earlier<'e> {
-    batch: u64,
-    extents: &'e [f64],
-}
 
 impl Steps {
     /// Begins at x, which is on the exact constraints unless it is to be trained.
@@ -92,11 +79,7 @@ impl Steps {
         mark_ignored_seeds(run, &x, &mut stencil)?;
         let most = (room / BATCHES_PER_LOOK / BATCHES_PER_LOOK).min(LARGEST_GROUP);
         loop {
-            let earlier = Earlier {
-                batch: 0,
-                extents: &x,
-            };
-            match Self::look(run, x.clone(), stencil.clone(), (is_network, earlier)) {
+            match Self::look(run, x.clone(), stencil.clone(), (is_network, 0)) {
                 // The mean of a rare group has no value on few samples.
                 Err(stop) if stop.is_not_finite() && (2..most).contains(&stencil.least_group) => {
                     stencil.least_group *= 4
@@ -113,11 +96,7 @@ impl Steps {
             true => (&self.answer.incumbent.x, BACK * self.policy.batch()),
             false => (&self.site.x, 0),
         };
-        let earlier = Earlier {
-            batch,
-            extents: &self.floors,
-        };
-        let fresh = Self::look(run, x.clone(), self.stencil.clone(), (false, earlier))?.0;
+        let fresh = Self::look(run, x.clone(), self.stencil.clone(), (false, batch))?.0;
         let old = std::mem::replace(self, fresh);
         if let (Policy::Newton(new), Policy::Newton(old), true) =
             (&mut self.policy, &old.policy, old.is_lost)
@@ -129,18 +108,17 @@ impl Steps {
         Ok(())
     }
 
+    /// The batch is at least as large as an `earlier` one.
     fn look(
         run: &Run,
         x: Vec<f64>,
         mut stencil: Stencil,
-        (is_network, earlier): (bool, Earlier),
+        (is_network, earlier): (bool, u64),
     ) -> Result<(Self, Block), Stop> {
         let (oracle, n) = (&run.oracle, x.len());
         let functions = 1 + oracle.m - oracle.exact_rows;
         let (mut site, mut cursor) = (Site::at(oracle, x)?, Cursor::new(oracle));
-        let magnitudes = site.x.iter().zip(earlier.extents);
-        let extents = Vec::from_iter(magnitudes.map(|(x, extent)| x.abs().max(extent.abs())));
-        let mut sizes = sizes(oracle, (&site, &extents), &[]);
+        let mut sizes = sizes(oracle, &site, &[]);
         let (readings, batch) = loop {
             let reader = Reader {
                 oracle,
@@ -150,7 +128,7 @@ impl Steps {
             let batch = if is_network {
                 USUAL_BATCH
             } else {
-                least_batch(&reader, earlier.batch)
+                least_batch(&reader, earlier)
             };
             let looks =
                 oracle.remaining_samples() / reader.cost(1, ASK).max(1) / batch / BATCHES_PER_LOOK;
@@ -202,7 +180,7 @@ impl Steps {
         }
         sizes = match is_network {
             true => vec![norm_2(&site.x) / (n as f64).sqrt(); n],
-            false => self::sizes(oracle, (&site, &extents), &readings),
+            false => self::sizes(oracle, &site, &readings),
         };
         let mean = |of: &dyn Fn(&Reading) -> f64| {
             readings.iter().map(of).sum::<f64>() / readings.len() as f64
@@ -256,7 +234,10 @@ impl Steps {
             ))),
             false => Policy::Newton(Box::new(Newton::new(
                 (&site, &sizes),
-                [squares, slope_noises(&readings)],
+                [
+                    squares,
+                    squares_of(&readings, 0, |reading| &reading.contrast),
+                ],
                 means.objective_size,
                 Plan {
                     least_batch: batch,
@@ -302,121 +283,6 @@ fn least_batch(reader: &Reader, earlier: u64) -> u64 {
         .max(needed)
         .max(2 * reader.stencil.least_group)
         .next_multiple_of(2)
-}
-
-/// The mean square of each entry of a function's slope, over the halves of some readings.
-fn slope_squares(readings: &[Reading], function: usize) -> Vec<f64> {
-    let mut squares = vec![0.0; readings[0].mean.slopes[function].len()];
-    for sheet in readings
-        .iter()
-        .flat_map(|reading| [&reading.mean, &reading.contrast])
-    {
-        let slope = &sheet.slopes[function];
-        axpy(
-            (readings.len() as f64).recip(),
-            &times(slope, slope),
-            &mut squares,
-        );
-    }
-    squares
-}
-
-/// The same for the noise in the objective's slope.
-fn slope_noises(readings: &[Reading]) -> Vec<f64> {
-    let mut squares = vec![0.0; readings[0].mean.slopes[0].len()];
-    for slope in readings.iter().map(|reading| &reading.contrast.slopes[0]) {
-        axpy(
-            (readings.len() as f64).recip(),
-            &times(slope, slope),
-            &mut squares,
-        );
-    }
-    squares
-}
-
-/// The same as `sizes` before any sample has been read.
-pub(in super::super) fn sizes_at(oracle: &Oracle, site: &Site) -> Vec<f64> {
-    sizes(oracle, (site, &site.x), &[])
-}
-
-/// A variable's size is that of its start. One that starts at zero gets the least that would change some
-/// function as much as all the other variables and the noise do.
-pub(super) fn sizes(
-    oracle: &Oracle,
-    (site, extents): (&Site, &[f64]),
-    readings: &[Reading],
-) -> Vec<f64> {
-    let start = oracle.problem().start();
-    let known = Vec::from_iter(
-        extents
-            .iter()
-            .zip(start)
-            .map(|(extent, start)| extent.abs().max(start.abs())),
-    );
-    let mut inferred = vec![f64::INFINITY; known.len()];
-    let mut infer = |entries: &[(usize, f64)], rest: f64| {
-        let size = rest
-            + entries
-                .iter()
-                .map(|&(j, entry)| entry.abs() * known[j])
-                .sum::<f64>();
-        for &(j, entry) in entries.iter().filter(|_| size > 0.0) {
-            inferred[j] = inferred[j].min(size / entry.abs());
-        }
-    };
-    let gaps = Vec::from_iter(site.room(oracle)[oracle.n..].iter().map(|room| {
-        Some(room.lower().abs().min(room.upper().abs()))
-            .filter(|gap| gap.is_finite())
-            .unwrap_or(0.0)
-    }));
-    for (row, &gap) in gaps.iter().enumerate().take(oracle.exact_rows) {
-        infer(&Vec::from_iter(site.jacobian.row(row)), gap);
-    }
-    for function in 0..readings
-        .first()
-        .map_or(0, |reading| reading.mean.values.len())
-    {
-        let mut values = Moments::default();
-        for Reading { mean, contrast } in readings {
-            values.push(mean.values[function] + contrast.values[function]);
-            values.push(mean.values[function] - contrast.values[function]);
-        }
-        let level = if function == 0 {
-            values.mean().abs() * f64::from(norm_inf(&known) == 0.0)
-        } else {
-            gaps[oracle.exact_rows + function - 1]
-        };
-        let entries = slope_squares(readings, function)
-            .into_iter()
-            .map(f64::sqrt)
-            .enumerate();
-        infer(&Vec::from_iter(entries), level + values.variance().sqrt());
-    }
-    let largest = Some(norm_inf(&known))
-        .filter(|largest| largest.is_normal())
-        .unwrap_or(1.0);
-    let size = |(j, bounds): (usize, Bounds)| {
-        let guess = match inferred[j] {
-            f64::INFINITY => largest,
-            inferred => inferred.clamp(largest / SIZE_RANGE, largest * SIZE_RANGE),
-        };
-        let size = known[j].max(match start[j] {
-            0.0 => guess,
-            _ if inferred[j].is_finite() => {
-                (LEAST_EFFECT * guess / start.len() as f64).min(largest)
-            }
-            _ => 0.0,
-        });
-        Some(size.min(bounds.upper() - bounds.lower()))
-            .filter(|size| size.is_normal())
-            .unwrap_or(size)
-    };
-    oracle
-        .problem()
-        .variable_bounds()
-        .enumerate()
-        .map(size)
-        .collect()
 }
 
 /// Finds the simulators that have their own source of randomness: one draw gives two values at what is

@@ -25,7 +25,8 @@ use crate::{
 };
 
 /// The mean moves by at most so many of the steps' standard deviations: along the slope, and towards the
-/// sampled constraints. Further out, nothing is known of either.
+/// sampled constraints. Further out, nothing is known of either. A slope that is all signal counts as well
+/// as a constraint.
 const SCATTER: f64 = 0.4;
 const ROW_SCATTER: f64 = 3.0;
 
@@ -164,7 +165,11 @@ impl Steps {
         }
         self.minimise(
             oracle,
-            (site, slope, &within(SCATTER)),
+            (
+                site,
+                slope,
+                &within(SCATTER + self.policy.signal() * ROW_SCATTER),
+            ),
             Rows::Soft(&errors, 1.0),
         )
     }

@@ -38,7 +38,6 @@ pub(super) struct Challenger<'c> {
     pub(super) prices: Vec<f64>,
 }
 
-#[derive(Debug)]
 pub(super) struct Comparison {
     /// By how much the challenger is better, with the standard error of that.
     gain: f64,

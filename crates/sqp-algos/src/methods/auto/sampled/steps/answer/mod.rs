@@ -190,7 +190,6 @@ impl Steps {
             Policy::Training(training) if training.cycle.stride() > 0 => comparison.is_gain(),
             _ => self.answer.incumbent.yields_to(&comparison, is_last) || is_promising,
         };
-        //DBG "REVIEW S{} window {} wins {} {:?} rows {:?} x {:.4?}", spent, candidate.samples, wins, comparison, Vec::from_iter(candidate.rows.iter().map(|r| (r.value, r.error))), &candidate.site.x[..run.oracle.n.min(5)]
         if wins {
             self.answer
                 .incumbent

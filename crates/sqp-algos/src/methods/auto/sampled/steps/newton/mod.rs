@@ -95,12 +95,13 @@ impl Newton {
         plan: Plan,
     ) -> Self {
         let [whole, noise] = [&squares, &noises].map(|squares| dot(squares, &times(sizes, sizes)));
-        let region = Region::new(squares, objective_size);
+        let schedule = Schedule::new(plan, sizes.len(), noise / whole);
+        let region = Region::new(squares, objective_size, schedule.patience);
         let is_dense = sizes.len() <= FEW_VARIABLES && !has_many_sparse_rows(&site.jacobian);
         Self {
             metric: Metric::new(region.damping(sizes), is_dense),
             region,
-            schedule: Schedule::new(plan, sizes.len(), noise / whole),
+            schedule,
             rounds: Rounds::default(),
             stretch: Stretch::default(),
             last_energy: 0.0,
@@ -113,8 +114,6 @@ impl Newton {
         self.metric.damped(self.region.damping(sizes))
     }
 
-    #[rustfmt::skip] //DBGONLY
-    pub(super) fn show(&self, sizes: &[f64]) -> String { let (m, d) = (self.matrix(sizes).diagonal, self.region.damping(sizes)); format!("reach {:.1e} loose {:.1e} B {:.1e},{:.1e} mu {:.1e},{:.1e}", self.region.reach, self.region.looseness[0], m[0]-d[0], m[m.len()-1]-d[m.len()-1], d[0], d[m.len()-1]) } //DBGONLY
     pub(super) fn wants_pair(&self, length: f64) -> bool {
         length > 0.0 && (self.schedule.is_pair_due() || self.region.is_untried(length))
     }
@@ -323,8 +322,8 @@ impl Newton {
     }
 }
 
-/// Whether the step has gone further beyond a sampled constraint than it began inside, unforeseen by the
-/// model. Such a constraint has no price yet, so the Lagrangian does not show it.
+/// Whether the step has gone further beyond a sampled constraint's limit than it began from it, on a side that
+/// has no price. The Lagrangian does not show that.
 fn crosses_unpriced_row(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
     let [new, old] = pair.ends;
     let rows = oracle
@@ -340,7 +339,7 @@ fn crosses_unpriced_row(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
         .map(|(new, old)| new.values[function] - old.values[function]);
         let bound = bounds.effective().nearest(before + change);
         let noise = (REFUSAL * means.level_noises[function].sqrt()).max(noise.abs());
-        means.multipliers[row] == 0.0
+        means.multipliers[row] * (before + change - bound) <= 0.0
             && (before + change - bound).abs() > noise + (before - bound).abs()
     })
 }

@@ -50,6 +50,9 @@ const ROUNDING: (f64, f64) = (1e-14, 1e-6);
 /// The probes set the size of B too, if their mean curvature is this many standard errors above zero.
 const CLEAR: f64 = 4.0;
 
+/// The longest probe, against the variables' sizes. A longer one would show the curvature of other places.
+const LONGEST: f64 = 0.25;
+
 const ASK: Ask = Ask {
     sloped: 2,
     objective_value: false,
@@ -219,10 +222,10 @@ impl Root {
 }
 
 impl Probe<'_> {
-    /// The share of v that is no longer than x, and the change of ∇L along that; zero where it is not finite.
+    /// The share of v that is short enough, and the change of ∇L along that; zero where it is not finite.
     fn along(&self, v: &[f64], group: u64) -> Result<(f64, Vec<f64>), Stop> {
         let (oracle, x) = (self.reader.oracle, &self.site.x);
-        let share = super::super::length(v, self.reader.sizes).recip().min(1.0);
+        let share = (LONGEST / super::super::length(v, self.reader.sizes)).min(1.0);
         // At a bound the pair moves inside, and keeps its length.
         let (mut ahead, mut behind) = (x.clone(), x.clone());
         for (j, bounds) in oracle.problem().variable_bounds().enumerate() {

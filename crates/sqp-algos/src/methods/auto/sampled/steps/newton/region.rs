@@ -12,6 +12,9 @@ use crate::methods::auto::vectors::times;
 const FIRST_LOOSENESS: f64 = 0.5;
 const FIRST_REACH: f64 = 0.5;
 
+/// Below this patience the first damping is looser.
+const HASTE: f64 = 0.4;
+
 const LONGEST_REACH: f64 = 2.0;
 const LEAST_LOOSENESS: f64 = 0.01;
 const MOST_LOOSENESS: f64 = 1e6;
@@ -44,7 +47,7 @@ pub(in super::super) struct Region {
     pub(in super::super) reach: f64,
     /// For each variable: the share of it that a usual surprise asks for against the damping alone, and the
     /// mean squares of the surprise in its slope and of the share that noise does ask for.
-    pub(super) looseness: Vec<f64>,
+    looseness: Vec<f64>,
     pub(super) squares: Vec<f64>,
     wanders: Vec<f64>,
     least_surprise: f64,
@@ -55,11 +58,15 @@ pub(in super::super) struct Region {
 }
 
 impl Region {
-    pub(super) fn new(squares: Vec<f64>, objective_size: f64) -> Self {
+    /// A run with little `patience` has no steps to spend on loosening.
+    pub(super) fn new(squares: Vec<f64>, objective_size: f64, patience: f64) -> Self {
         let has_slope = squares.iter().any(|&square| square > 0.0);
         Self {
             reach: FIRST_REACH,
-            looseness: vec![FIRST_LOOSENESS; squares.len()],
+            looseness: vec![
+                FIRST_LOOSENESS / (patience / HASTE).clamp(FIRST_LOOSENESS, 1.0);
+                squares.len()
+            ],
             wanders: vec![0.0; squares.len()],
             squares,
             least_surprise: objective_size * if has_slope { LEAST_SURPRISE } else { 1.0 },

@@ -137,7 +137,7 @@ impl Schedule {
     }
 
     /// The share of a fresh slope's surprise that is not noise.
-    pub(super) fn signal(&self) -> f64 {
+    pub(in super::super) fn signal(&self) -> f64 {
         let quiet = self.quiet * (1.0 + DOUBT * self.quiet_variance.sqrt());
         (1.0 - (quiet / (1.0 - quiet).max(0.0)).max(self.totals[1] / self.totals[0])).max(0.0)
     }

@@ -26,12 +26,18 @@ const JUMP: f64 = 0.5;
 /// The steps that the estimate of the bias remembers. A bias is harmless below the noise of their mean.
 const MEMORY: f64 = 128.0;
 
+/// The standard errors of that estimate that are put down to chance.
+const CHANCE: f64 = 1.5;
+
 /// A width is too large if the halves' second differences differ by this share, over so many steps.
 const UNEVEN: f64 = 0.1;
 const BEND_MEMORY: f64 = 12.0;
 
-/// The factor by which a width is taken to miss if it shows no bias, or is too large.
-const PLAIN_MISS: f64 = 1.5;
+/// The factor by which the ceiling on a width rises in a step.
+const RELENTING: f64 = 1.015;
+
+/// The factor by which a width is taken to miss if it shows no bias.
+const PLAIN_MISS: f64 = 1.7;
 
 /// The power of its miss by which a width changes in one step.
 const RATE: f64 = 0.15;
@@ -44,6 +50,8 @@ struct Width {
     /// Half of the difference, and the largest size that the variable has had.
     half: f64,
     scale: f64,
+    /// It stays below this, which falls whenever it is too large and then slowly rises.
+    ceiling: f64,
     /// One for each function.
     skews: Vec<Skew>,
 }
@@ -67,13 +75,18 @@ struct Fit {
 }
 
 impl Fit {
-    /// Returns the size of the ratio, less its standard error.
-    fn add(&mut self, [contrast, other]: [f64; 2], weight: f64, memory: f64) -> f64 {
+    /// Returns the size of the ratio, less so many standard errors.
+    fn add(
+        &mut self,
+        [contrast, other]: [f64; 2],
+        weight: f64,
+        (memory, errors): (f64, f64),
+    ) -> f64 {
         let kept = 1.0 - memory.recip();
         self.contrast = kept * self.contrast + weight * contrast;
         self.other = kept * self.other + weight * other;
         self.variance = kept * kept * self.variance + (weight * contrast).powi(2);
-        (self.contrast.abs() - self.variance.sqrt()).max(0.0) / self.other.abs()
+        (self.contrast.abs() - errors * self.variance.sqrt()).max(0.0) / self.other.abs()
     }
 }
 
@@ -87,15 +100,20 @@ impl Skew {
         width: f64,
     ) -> (f64, bool) {
         let (contrast, weight) = (reading.contrast.slopes[i][j], samples * width.powi(4));
-        let third = self.third.add([contrast, width * width], weight, MEMORY);
+        let third = self
+            .third
+            .add([contrast, width * width], weight, (MEMORY, CHANCE));
         let bends = [&reading.contrast, &reading.mean].map(|sheet| sheet.bends[i][j]);
         self.noise += (samples * (contrast * width).powi(2) - self.noise) / MEMORY.sqrt();
         let [narrow, wide] = STRETCHES.map(|stretch| stretch * stretch);
         let bias = third * width * width * (wide + narrow) / (wide - narrow);
-        let is_seen = self.fourth.other.powi(2) > CLEAR_BEND.powi(2) * self.fourth.variance;
+        let is_too_large = self.fourth.add(bends, weight, (BEND_MEMORY, 2.0)) > UNEVEN;
+        if is_too_large {
+            self.fourth = Fit::default();
+        }
         (
             (self.noise / samples / MEMORY).sqrt() / width / bias,
-            self.fourth.add(bends, weight, BEND_MEMORY) > UNEVEN && is_seen,
+            is_too_large,
         )
     }
 }
@@ -119,10 +137,20 @@ impl Widths {
             self.0.extend(sizes.iter().map(|&scale| Width {
                 half: FIRST_WIDTH * scale,
                 scale,
+                ceiling: WIDEST * scale,
                 skews: vec![Skew::default(); noises.len()],
             }));
         }
-        for (j, Width { half, scale, skews }) in self.0.iter_mut().enumerate() {
+        for (
+            j,
+            Width {
+                half,
+                scale,
+                ceiling,
+                skews,
+            },
+        ) in self.0.iter_mut().enumerate()
+        {
             let blur = |part: fn(&Sheet) -> &Vec<Vec<f64>>, order: i32| {
                 let size = |sheet| {
                     let weighted = |&i: &usize| {
@@ -136,17 +164,20 @@ impl Widths {
             };
             let hidden = (CLEAR_BEND * blur(|sheet| &sheet.bends, 2))
                 .min(CLEAR_SLOPE * blur(|sheet| &sheet.slopes, 1));
-            let (mut room, mut most) = (PLAIN_MISS, CLEAR_SLOPE);
+            let mut room = PLAIN_MISS;
             for &i in rough {
                 let (own, is_too_large) = skews[i].add((reading, samples), (i, j), *half);
                 room = room.min(own);
                 if is_too_large {
-                    most = PLAIN_MISS.recip();
+                    *ceiling = STRETCHES[0] * *half;
                 }
             }
-            let miss = hidden.max(room).clamp(CLEAR_SLOPE.recip(), most);
+            let miss = hidden.max(room).clamp(CLEAR_SLOPE.recip(), CLEAR_SLOPE);
             *scale = scale.max(sizes[j]);
-            *half = (*half * miss.powf(RATE)).clamp(NARROWEST * *scale, WIDEST * *scale);
+            *ceiling = (RELENTING * *ceiling).min(WIDEST * *scale);
+            *half = (*half * miss.powf(RATE))
+                .min(*ceiling)
+                .max(NARROWEST * *scale);
         }
     }
 }

@@ -58,7 +58,7 @@ impl Cycle {
     }
 
     /// The next step's share of the full size.
-    pub(super) fn share(&self) -> f64 {
+    pub(in super::super) fn share(&self) -> f64 {
         let left = (self.steps - self.taken).max(1) as f64 / self.steps.max(1) as f64;
         ((self.taken + 1) as f64 / WARM_UP).min(1.0) * left
     }
