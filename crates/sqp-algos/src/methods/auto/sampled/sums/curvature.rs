@@ -16,7 +16,6 @@ use super::{
     length,
     point::positions,
     shape, spikes,
-    spread::row_unit,
 };
 use crate::{
     driver::Run,
@@ -407,7 +406,7 @@ impl Sums {
         } = &self.curvature;
         let mut diagonal = diagonal_of(matrix);
         (diagonal.iter_mut().zip(more)).for_each(|(entry, more)| *entry += more);
-        let unit = self.unit.min(row_unit(&self.point.sums[0]));
+        let unit = self.present_unit();
         let added =
             |entry: f64, scale: f64| FLOOR * entry.abs() + (shift + FLOOR * unit) / scale / scale;
         let form = match source {

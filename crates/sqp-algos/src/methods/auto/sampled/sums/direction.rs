@@ -170,13 +170,15 @@ impl Sums {
         );
         let more = self.constraint_diagonal(run)?;
         // With this much damping, a convex model's step is inside the region.
-        let enough =
-            norm_2(&times(&self.residual, &self.scales)).max(f64::EPSILON * self.unit) / radius;
+        let enough = norm_2(&times(&self.residual, &self.scales))
+            .max(f64::EPSILON * self.present_unit())
+            / radius;
+        // What the last step needed is a guide only as far as f is still as steep.
         let first_shift = match std::mem::take(&mut self.region.convexity) {
             0.0 => FIRST_SHIFT * enough,
-            last => RELAXATION * last,
+            last => (RELAXATION * last).min(enough),
         };
-        let mut damping = 0.5 * self.region.pull / radius;
+        let mut damping = (0.5 * self.region.pull / radius).min(enough);
         for _ in 0..MOST_DAMPINGS {
             let matrix = self.model_matrix(&more, damping + self.region.convexity)?;
             let jacobian = self.point.site.jacobian.clone();

@@ -187,6 +187,11 @@ impl Sums {
             && row_unit(&self.point.sums[0]) < OUTGROWN * self.unit
     }
 
+    /// The unit, or less if the rows' values have fallen since it was measured.
+    fn present_unit(&self) -> f64 {
+        self.unit.min(row_unit(&self.point.sums[0]))
+    }
+
     /// The length of the residual, against the units.
     fn slope(&self) -> f64 {
         norm_2(&times(&self.residual, &self.scales)) / self.unit
