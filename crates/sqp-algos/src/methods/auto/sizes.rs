@@ -33,6 +33,13 @@ const TEST_MOVE: f64 = 1e-2;
 /// A row's value below this share of the terms that it came from is their rounding error.
 const CANCELLED: f64 = 1e-12;
 
+/// The start with zeros for its entries that are below the rounding error of the largest. An earlier
+/// answer has such entries where it should have zeros, and they would vote for each other.
+pub(super) fn without_noise(given: &[f64]) -> Vec<f64> {
+    let noise = (f64::EPSILON * norm_inf(given)).min(TINY);
+    Vec::from_iter(given.iter().map(|&x| if x.abs() < noise { 0.0 } else { x }))
+}
+
 /// Whether any variable's value at the start may say nothing of its size.
 pub(super) fn is_needed(given: &[f64]) -> bool {
     given.iter().any(|x| x.abs() < TINY)

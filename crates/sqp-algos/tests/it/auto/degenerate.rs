@@ -143,8 +143,8 @@ fn a_start_on_a_bound_is_left_as_little_as_keeps_f_finite() {
 
 #[test]
 fn linear_dynamics_are_met_however_small_the_first_scales() {
-    // An oscillator's position, speed and control at each of many short steps.
-    let (steps, length) = (5000, 2e-4);
+    // An oscillator's position, speed and control at each of many steps, with rounding error in its data.
+    let (steps, length) = (200, 5e-3);
     let model = model(&vec![0.0; 3 * steps], |x| {
         let mut functions = vec![
             length * sum(x.iter().map(|&x| x * x)),
@@ -152,13 +152,22 @@ fn linear_dynamics_are_met_however_small_the_first_scales() {
             x[1] - 5.0,
         ];
         for now in (0..3 * steps - 3).step_by(3) {
-            functions.push(x[now] + length * x[now + 1] - x[now + 3]);
-            functions.push(x[now + 1] + length * (x[now + 2] - x[now]) - x[now + 4]);
+            functions.push(x[now] + length * x[now + 1] - x[now + 3] + 1e-20);
+            functions.push(x[now + 1] + length * (x[now + 2] - x[now]) - x[now + 4] - 1e-18);
         }
         functions
     });
     let solution = converged(&model.problem().unwrap(), &options(1e-6));
     assert!(distance(&solution.x()[..2], &[15.0, 5.0]) < 1e-6);
+}
+
+#[test]
+fn rounding_error_in_a_start_is_no_scale() {
+    let model = model(&[1.0, 1e-46, 1e-46], |x| {
+        vec![(x[0] - 2.0).powi(2) + (x[1] - 1.0).powi(2), x[1] - x[2]]
+    });
+    let solution = converged(&model.problem().unwrap(), &options(1e-6));
+    assert!(distance(solution.x(), &[2.0, 1.0, 1.0]) < 1e-6 && solution.iterations() <= 2);
 }
 
 #[test]

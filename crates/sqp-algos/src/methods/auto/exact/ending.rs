@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use sqp_core::{SymmetricMatrix, vector::norm_inf};
 
-use super::{Phase, Sqp, face::Face};
+use super::{Phase, Restoration, Sqp, face::Face};
 use crate::{
     driver::Run,
     methods::auto::{
@@ -68,6 +68,17 @@ impl Sqp {
             return Ok(());
         }
         self.expect_bounded(run, &residuals)?;
+        if self.watch.has_stalled() && self.site(run).violation() > self.controls.search.small {
+            // Far from the constraints, only the feasibility phase can say what a stall means.
+            if matches!(self.phase, Phase::Interior) {
+                let site = self.site(run);
+                let restoration = Restoration::new(site, site.violation());
+                self.change_phase(Phase::Restoration(restoration));
+            }
+            if matches!(self.phase, Phase::Restoration(_)) {
+                return Ok(());
+            }
+        }
         if self.watch.has_stalled() {
             let stop = Stop::stalled(
                 "rounding error prevents further progress; the tolerance may be too tight",

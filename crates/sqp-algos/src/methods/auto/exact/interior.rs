@@ -13,6 +13,7 @@ use crate::{
         iterate::{Limits, Point, Site, Slacks},
         search::Line,
         system::{Extras, Shifts, Step, System},
+        verdict,
     },
     status::Stop,
 };
@@ -160,11 +161,21 @@ fn is_consistent(site: Site, controls: &Controls, step: &Step) -> Result<bool, S
         .violation_beyond(&site.point.constraints, &offsets);
     let matters = violation > controls.search.small
         || (!site.is_feasible() && violation > site.units.length(&step.primal));
-    Ok(!matters
-        || site
-            .units
-            .violation_beyond(&site.predict(&step.primal)?, &offsets)
-            <= INCONSISTENT * violation)
+    if !matters {
+        return Ok(true);
+    }
+    let left = site
+        .units
+        .violation_beyond(&site.predict(&step.primal)?, &offsets);
+    if left <= INCONSISTENT * violation {
+        return Ok(true);
+    }
+    // A step of very many scales leaves its own rounding error, which says nothing against it.
+    let terms = site
+        .point
+        .row_sizes(site.oracle(), &step.primal, |sum, term| sum + term)?;
+    Ok(site.oracle().has_linear_constraints()
+        && left <= verdict::MOST_ROUNDING * site.units.violation(&terms))
 }
 
 /// Searches along the direction, and moves the controls and the multipliers with the point found.

@@ -169,9 +169,10 @@ fn locate(
             }
         }
     };
-    let mut sizes = Vec::from_iter(given.iter().map(|&x| if x == 0.0 { 1.0 } else { x.abs() }));
+    let known = &sizes::without_noise(given);
+    let mut sizes = Vec::from_iter(known.iter().map(|&x| if x == 0.0 { 1.0 } else { x.abs() }));
     let mut point = evaluate(&sizes)?;
-    if sizes::is_needed(given) {
+    if sizes::is_needed(known) {
         let (units, mut diagonal) = (Units::new(oracle, form, &point, sizes)?, Vec::new());
         let site = Site {
             run,
@@ -185,8 +186,8 @@ fn locate(
         }
         sizes = sizes::tested(
             site,
-            given,
-            sizes::infer(oracle, form, &point, given, &diagonal)?,
+            known,
+            sizes::infer(oracle, form, &point, known, &diagonal)?,
         )?;
         let is_near = |((old, new), given): ((&f64, f64), &f64)| {
             *old == new
