@@ -98,6 +98,9 @@ pub enum ProblemError {
     /// One part is stated in two ways.
     #[error("the problem mixes {0}")]
     Conflict(&'static str),
+    /// The inequalities that must hold at every point leave no room.
+    #[error("no point is strictly inside the constraints that must be kept feasible")]
+    EmptyDomain,
 }
 
 pub(crate) fn expect_size(

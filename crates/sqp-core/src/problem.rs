@@ -3,8 +3,8 @@
 use std::{fmt, ops::Range};
 
 use crate::{
-    Bounds, Constraints, DifferenceStep, Layout, Objective, ProblemError, SampledConstraints,
-    constraints::Unconstrained, error::expect_size,
+    Bounds, Constraints, DifferenceStep, Domain, Layout, Matrix, Objective, ProblemError,
+    SampledConstraints, constraints::Unconstrained, error::expect_size,
 };
 
 type Names<'a> = Box<dyn Fn(usize) -> Option<String> + 'a>;
@@ -26,6 +26,7 @@ pub struct Problem<'a> {
     variable_bounds: Option<Vec<Bounds>>,
     constraint_bounds: Option<Vec<Bounds>>,
     difference_step: DifferenceStep,
+    domain: Option<Domain>,
     reported_sum: Option<(usize, Vec<(usize, f64)>)>,
     variable_names: Names<'a>,
     constraint_names: Names<'a>,
@@ -66,6 +67,7 @@ impl<'a> Problem<'a> {
             variable_bounds: None,
             constraint_bounds: None,
             difference_step: DifferenceStep::Measured,
+            domain: None,
             reported_sum: None,
             variable_names: Box::new(|_| None),
             constraint_names: Box::new(|_| None),
@@ -223,6 +225,33 @@ impl<'a> Problem<'a> {
             reported_sum: Some((index, terms)),
             ..self
         })
+    }
+
+    /// Keeps every call of an exact objective and of its gradient to points where `rows`·x is within `bounds`,
+    /// and moves the start there.
+    ///
+    /// Call it after setting the start and the variables' bounds. It adds no constraint: state these rows
+    /// among the constraints too.
+    pub fn with_domain(mut self, rows: Matrix, bounds: Vec<Bounds>) -> Result<Self, ProblemError> {
+        if !matches!(self.objective, Objective::Exact(_)) {
+            return Err(ProblemError::Conflict("a sampled objective and a domain"));
+        }
+        check_vector("the domain's rows", rows.values().len(), rows.values())?;
+        let limits = Vec::from_iter(self.variable_bounds().map(Bounds::effective));
+        let start = Vec::from_iter(
+            limits
+                .iter()
+                .zip(&self.start)
+                .map(|(limits, &x)| limits.nearest(x)),
+        );
+        let (domain, start) = Domain::new((rows, bounds), &start, &limits)?;
+        (self.domain, self.start) = (Some(domain), start);
+        Ok(self)
+    }
+
+    /// Where the objective may be called, if not everywhere within the bounds.
+    pub fn domain(&self) -> Option<&Domain> {
+        self.domain.as_ref()
     }
 
     /// Names the variables for messages, by their index.

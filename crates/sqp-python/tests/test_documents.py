@@ -13,7 +13,7 @@ import stosqp
 
 PACKAGE = Path(__file__).parents[1]
 ROOT = PACKAGE.parents[1]
-PAGES = "python.md", "simulators.md"
+PAGES = "python.md", "simulators.md", "derivatives.md"
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,9 @@ def test_an_infeasible_problem_is_named():
 
 
 def test_keep_feasible_is_not_ignored_in_silence():
+    ball = NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True)
     with pytest.warns(OptimizeWarning, match=r"keep_feasible.*constraints\[0\]"):
-        stosqp.minimize(distance, [0, 0], constraints=LinearConstraint([1, 1], -1, 1, True))
+        stosqp.minimize(distance, [0, 0], constraints=ball)
 
 
 def test_a_warm_start_saves_iterations():

@@ -62,8 +62,12 @@ pub fn install_ipopt(environment: &Path) -> Outcome<PathBuf> {
 }
 
 pub fn worker(python: &Path) -> Command {
+    script(python, "worker.py")
+}
+
+pub fn script(python: &Path, name: &str) -> Command {
     let mut command = Command::new(python);
-    command.arg(Path::new(FOLDER).join("worker.py"));
+    command.arg(Path::new(FOLDER).join(name));
     // Some machines set these for an old OpenBLAS. They would keep NumPy's from its best kernels.
     command
         .env_remove("OPENBLAS_CORETYPE")

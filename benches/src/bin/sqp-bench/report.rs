@@ -71,6 +71,8 @@ pub struct Report {
     growth: Table,
     pub tables: Vec<Table>,
     pub races: Vec<Race>,
+    /// As SVG.
+    pub data_profiles: Option<String>,
     rows: Vec<Vec<String>>,
 }
 
@@ -98,6 +100,7 @@ impl Default for Report {
             growth: Table::new("Our time and memory at ten times the size", growth),
             tables: Vec::new(),
             races: Vec::new(),
+            data_profiles: None,
             rows: vec![columns.split_whitespace().map(String::from).collect()],
         }
     }
@@ -160,7 +163,7 @@ impl Report {
         notes + "\n" + &String::from_iter(tables.map(Table::to_string))
     }
 
-    /// Writes results.md, results.csv and, if solvers have raced, profile.svg.
+    /// Writes results.md, results.csv and, if their families have run, profile.svg and data-profiles.svg.
     pub fn write(&self, folder: &Path, solvers: &[&str]) -> Outcome {
         let write = |name: &str, text: String| {
             let path = folder.join(name);
@@ -171,6 +174,10 @@ impl Report {
             "results.csv",
             plot::csv(&self.rows).map_err(|error| error.to_string())?,
         )?;
+        match &self.data_profiles {
+            Some(figure) => write("data-profiles.svg", figure.clone())?,
+            None => drop(fs::remove_file(folder.join("data-profiles.svg"))),
+        }
         if self.races.is_empty() {
             // A plot of an earlier run must not pass for this one's.
             fs::remove_file(folder.join("profile.svg")).ok();

@@ -49,7 +49,9 @@ impl Run<'_> {
             }
         }
         if can_call(&stop) {
-            let outcome = self.complete_estimates();
+            let outcome = self
+                .check_slopes(&mut stop)
+                .and_then(|()| self.complete_estimates());
             revise(&mut stop, outcome);
         }
         stop

@@ -10,6 +10,7 @@ mod owned;
 mod progress;
 mod record;
 mod run;
+mod slopes;
 mod solution;
 mod solver;
 mod sphere;

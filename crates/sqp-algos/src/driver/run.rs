@@ -63,7 +63,7 @@ pub(crate) struct Run<'a> {
     pub(super) record: Record,
     pub(super) audit: Audit,
     /// Whether the result is the best point so far. The papers' methods return their last.
-    keeps_best: bool,
+    pub(super) keeps_best: bool,
     pub(super) moved: bool,
     /// The complementarity that goes with the next record.
     complementarity: f64,
@@ -149,6 +149,9 @@ impl<'a> Run<'a> {
 
     /// Records the residuals at the iterate, which becomes the last good one; they must be finite.
     pub(crate) fn record(&mut self, measurement: Measurement) -> Result<(), Stop> {
+        if self.keeps_best && measurement.exact {
+            self.compare_slopes(&measurement);
+        }
         let record = &mut self.record;
         if !norm_inf(&record.current.x).is_finite() {
             return Err(Stop::stalled("the iterates diverged"));
@@ -211,6 +214,11 @@ impl<'a> Run<'a> {
         if let Some(residuals) = &mut self.record.residuals {
             residuals.feasibility = f64::INFINITY;
         }
+    }
+
+    /// Where noise outweighs the differences between values, a lower one is only luck.
+    pub(crate) fn forget_lucky_incumbent(&mut self) {
+        self.record.incumbent = None;
     }
 
     /// Says that the recorded iterate is as accurate as the solution for the mean of so many samples.

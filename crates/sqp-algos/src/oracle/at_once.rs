@@ -11,6 +11,13 @@ use crate::status::Stop;
 impl Oracle<'_> {
     /// f at each point.
     pub(crate) fn value_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
+        match self.problem.domain() {
+            Some(domain) => self.continued_values(domain, points),
+            None => self.call_each(points),
+        }
+    }
+
+    pub(super) fn call_each(&self, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
         let Objective::Exact(objective) = self.problem.objective() else {
             let batch = self.whole();
             let requests = Vec::from_iter(points.iter().map(|&x| (x, batch)));

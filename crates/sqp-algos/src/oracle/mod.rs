@@ -8,6 +8,7 @@ mod at_once;
 mod clock;
 mod counts;
 mod differences;
+mod domain;
 mod focus;
 mod groups;
 mod hessian;
@@ -25,7 +26,7 @@ use meter::{Meter, Price};
 use serde::{Deserialize, Serialize};
 use sqp_core::{Batch, Estimate, Objective, Problem, Wanted, derive_seed};
 pub(crate) use {
-    differences::Learnt,
+    differences::{Learnt, scatter},
     focus::{Focus, Model, Tangent},
     hessian::Hessian,
     meter::LAST_CHECK_PARTS,
@@ -177,6 +178,16 @@ impl<'a> Oracle<'a> {
         self.evaluate(x, Wanted::Gradient, gradient).map(drop)
     }
 
+    /// The same, where f has this value.
+    pub(crate) fn gradient_knowing(
+        &self,
+        (x, value): (&[f64], f64),
+        gradient: &mut [f64],
+    ) -> Result<(), Stop> {
+        self.evaluate_knowing((x, Some(value)), Wanted::Gradient, gradient)
+            .map(drop)
+    }
+
     /// f(x) and ∇f(x), in one pass.
     pub(crate) fn value_and_gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Stop> {
         self.evaluate(x, Wanted::ValueAndGradient, gradient)
@@ -193,6 +204,12 @@ impl<'a> Oracle<'a> {
         wanted: Wanted,
         gradient: &mut [f64],
     ) -> Result<f64, Stop> {
+        if wanted.gradient() && self.gradient_missing.get() {
+            let value = known.map_or_else(|| self.value(x), Ok)?;
+            self.difference_objective((x, value), gradient)?;
+            self.tally(Wanted::Gradient, u64::from(!self.is_sampled()));
+            return self.expect_finite_gradient(value, gradient).map(|()| value);
+        }
         let Objective::Exact(objective) = self.problem.objective() else {
             let mut estimate = Estimate::new(self.n, wanted);
             self.accumulate_unchecked(x, &self.whole(), &mut estimate)?;
@@ -202,28 +219,26 @@ impl<'a> Oracle<'a> {
             }
             return Ok(estimate.value());
         };
+        let within = |x: &[f64], gradient: &mut [f64]| self.evaluate(x, wanted, gradient);
+        if let Some(value) = self.continued(x, within, gradient)? {
+            return Ok(value);
+        }
         if !wanted.gradient() {
             let value = self.call_exact(&**objective, (x, wanted), || objective.value(x))?;
             self.watch(&[value]);
             self.tally(wanted, 1);
             return Ok(value);
         }
-        let supplied = (!self.gradient_missing.get()).then(|| {
-            self.call_exact(&**objective, (x, wanted), || match wanted.value() {
-                true => objective.value_and_gradient(x, gradient),
-                false => objective.gradient(x, gradient).map(|()| 0.0),
-            })
+        let supplied = self.call_exact(&**objective, (x, wanted), || match wanted.value() {
+            true => objective.value_and_gradient(x, gradient),
+            false => objective.gradient(x, gradient).map(|()| 0.0),
         });
         let value = match supplied {
-            Some(Ok(value)) => value,
-            Some(Err(stop)) if !stop.is_unsupported() => return Err(stop),
-            _ => {
+            Err(stop) if stop.is_unsupported() => {
                 self.gradient_missing.set(true);
-                let value = known.map_or_else(|| self.value(x), Ok)?;
-                self.difference_objective((x, value), gradient)?;
-                self.tally(Wanted::Gradient, 1);
-                return self.expect_finite_gradient(value, gradient).map(|()| value);
+                return self.evaluate_knowing((x, known), wanted, gradient);
             }
+            value => value?,
         };
         self.tally(wanted, 1);
         self.watch(&[value]);
@@ -239,9 +254,21 @@ impl<'a> Oracle<'a> {
         self.stencil.set_scales(&scales[..self.n]);
     }
 
+    /// A point so near to x that only a singularity tells them apart, within the bounds.
+    pub(crate) fn beside(&self, x: &[f64]) -> Vec<f64> {
+        const SHARE: f64 = 1e-7;
+        let entry = |(index, &x): (usize, &f64)| {
+            let step = SHARE * scatter(index) * if x == 0.0 { 1.0 } else { x.abs() };
+            let [ahead, behind] =
+                [step, -step].map(|step| self.stencil.bounds(index).nearest(x + step));
+            if ahead == x { behind } else { ahead }
+        };
+        x.iter().enumerate().map(entry).collect()
+    }
+
     /// Whether first derivatives have come from differences, and so have fewer correct digits.
     pub(crate) fn has_differenced(&self) -> bool {
-        self.gradient_missing.get() || self.differences.has_rows()
+        self.gradient_missing.get() || self.differences.has_rows() || self.takes_sums_whole()
     }
 
     /// The derivative of `function` along v, from its `value` at x and a difference within the bounds.
@@ -252,9 +279,19 @@ impl<'a> Oracle<'a> {
         function: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
         slope: &mut [f64],
     ) -> Result<(), Stop> {
-        let is_rough = self.has_differenced();
-        self.stencil
-            .forward((x, value), v, is_rough, function, slope)
+        self.directional_difference((x, value), v, self.has_differenced(), function, slope)
+    }
+
+    /// The same, with a wider step if the function `is_rough`.
+    pub(crate) fn directional_difference(
+        &self,
+        at: (&[f64], &[f64]),
+        v: &[f64],
+        is_rough: bool,
+        function: impl FnMut(&[f64], &mut [f64]) -> Result<(), Stop>,
+        slope: &mut [f64],
+    ) -> Result<(), Stop> {
+        self.stencil.forward(at, v, is_rough, function, slope)
     }
 
     /// Replaces `estimate` by that of the batch. An exact objective has no variance.
@@ -344,6 +381,10 @@ impl<'a> Oracle<'a> {
 
     /// c(x).
     pub(crate) fn constraints(&self, x: &[f64], values: &mut [f64]) -> Result<(), Stop> {
+        if self.takes_sums_whole() {
+            values.copy_from_slice(&self.constraints_each(&[x])?);
+            return Ok(());
+        }
         let (exact, sampled) = values.split_at_mut(self.exact_rows);
         self.exact_constraints(x, exact)?;
         if self.has_sampled_constraints() {

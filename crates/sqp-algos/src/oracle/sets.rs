@@ -125,6 +125,9 @@ impl<'a> Oracle<'a> {
         batch: &Batch,
         wanted: Wanted,
     ) -> Result<Vec<Estimate>, Stop> {
+        if let Some(estimates) = self.difference_set(set, (x, batch), wanted)? {
+            return Ok(estimates);
+        }
         let mut estimates = vec![Estimate::new(self.n, wanted); set.rows.len()];
         if let Some(widths) = self.widths(Some(set.index)).filter(|_| wanted.gradient()) {
             self.accumulate_widely(Some(set.index), &widths, (x, batch), &mut estimates)?;

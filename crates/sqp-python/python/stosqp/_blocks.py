@@ -32,6 +32,8 @@ class Linear:
         if is_dense and matrix.size > max(SMALL_MATRIX, np.count_nonzero(matrix) / _SPARSE_SHARE):
             matrix = sparse.csr_array(matrix)
         self.matrix = matrix
+        # The rows that hold wherever the objective is called.
+        self.kept = np.zeros(0, dtype=np.intp)
 
     def values(self, x: Array) -> Array:
         return self.matrix @ x
@@ -64,17 +66,14 @@ def _block(
     constraint: Any, name: str, preparation: Preparation, memos: Memos
 ) -> Block | SampledBlock:
     setting = preparation.setting
-    if np.any(getattr(constraint, "keep_feasible", False)):
-        warnings.warn(
-            f"`keep_feasible` of {name} is ignored: only `bounds` hold at every point",
-            OptimizeWarning,
-            stacklevel=2,
-        )
     if isinstance(constraint, LinearConstraint):
         linear = Linear(constraint.A, setting.x0.size, name)
-        return Block(
-            linear, box_of_ends(constraint.lb, constraint.ub, linear.matrix.shape[0], name)
-        )
+        box = box_of_ends(constraint.lb, constraint.ub, linear.matrix.shape[0], name)
+        # As in SciPy, an equality is not kept.
+        linear.kept = np.flatnonzero(constraint.keep_feasible & (box.lower < box.upper))
+        return Block(linear, box)
+    if np.any(getattr(constraint, "keep_feasible", False)):
+        _warn_not_kept(name, "it is not a LinearConstraint")
     if isinstance(constraint, Mapping):
         stated, lower, upper = _of_dictionary(constraint, name)
         stated.step = setting.step
@@ -98,6 +97,27 @@ def _block(
             return Block(function, box_of_ends(lower, upper, size, name))
         sampled = SampledFunction(Source(function, stated.fun, setting))
     return SampledBlock(sampled, box_of_ends(lower, upper, sampled.size, name))
+
+
+def _warn_not_kept(name: str, reason: str) -> None:
+    warnings.warn(f"`keep_feasible` of {name} is ignored: {reason}", OptimizeWarning, stacklevel=3)
+
+
+def domain_of(blocks: list[Block | SampledBlock], is_sampled: bool) -> tuple[Any, ...] | None:
+    """The offsets, columns, entries and ends of the rows that are kept feasible, if there are any."""
+    rows, ends = [], []
+    for index, block in enumerate(blocks):
+        if isinstance(linear := block.function, Linear) and linear.kept.size > 0:
+            if is_sampled:
+                _warn_not_kept(f"constraints[{index}]", "a function is sampled")
+                continue
+            rows.append(sparse.csr_array(linear.matrix)[linear.kept])
+            ends.append(np.array(block.box)[:, linear.kept])
+    if not rows:
+        return None
+    matrix = sparse.vstack(rows, format="csr").sorted_indices()
+    lists = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    return *lists, tuple(np.concatenate(ends, axis=1))
 
 
 def sets_of(blocks: list[Block | SampledBlock]) -> list[tuple[list[int], SampledBlock]]:

@@ -1,6 +1,7 @@
 """All the exact constraints as one function, as the native solver calls it."""
 
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +42,7 @@ class Constraints:
         self._targets = np.where(lower == upper, lower, 0.0)
         self.box = Box(lower - self._targets, upper - self._targets)
         self.notes: list[str] = []
+        self.domain: tuple[Any, ...] | None = None
         self.workers = self._nonlinear[0][0].workers if self._nonlinear else None
         self.has_hessian = all(function.has_hessian for function, _ in self._nonlinear)
         self._bare = [pair for pair in self._nonlinear if not pair[0].has_jacobian]

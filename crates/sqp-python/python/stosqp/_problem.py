@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from . import _arrays, _native
 from ._arrays import Array
-from ._blocks import Block, make_blocks, sets_of
+from ._blocks import Block, domain_of, make_blocks, sets_of
 from ._box import box_of_bounds
 from ._constraints import Constraints
 from ._function import Setting
@@ -100,6 +100,7 @@ class CallbackProblem(Problem):
             self._sampled.append(objective)
         self._sources = list(dict.fromkeys(function.source for function in self._sampled))
         self.is_sampled = bool(self._sources)
+        self._constraints.domain = domain_of(blocks, self.is_sampled)
         self.probed = self._preparation.probed + sum(source.probed for source in self._sources)
         self.probing_calls = objective.function.value_calls if objective.is_sampled else 0
         edges = accumulate((block.box.lower.size for block in blocks), initial=0)

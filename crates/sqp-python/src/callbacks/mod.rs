@@ -6,7 +6,7 @@ mod sampled;
 
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
-use sqp_algos::{Bounds, Objective};
+use sqp_algos::{Bounds, Matrix, Objective, Pattern};
 
 pub use self::peer::{Failure, copy_into};
 use self::{
@@ -52,6 +52,13 @@ pub fn problem_of_callbacks(
             let (first, block) = blocks.iter().rfind(|block| block.0 <= row)?;
             Some(format!("{block} (entry {})", row - first))
         });
+    let domain: Option<(_, _, _, Ends)> = constraints.getattr("domain")?.extract()?;
+    if let Some((offsets, columns, entries, ends)) = domain {
+        problem = Pattern::new(n, offsets, columns)
+            .and_then(|pattern| Matrix::sparse(pattern, entries))
+            .and_then(|rows| problem.with_domain(rows, intervals(&ends)))
+            .map_err(value_error)?;
+    }
     for (function, ends) in &sampled {
         let function = SampledFunction::new(function.py(), Peer::new(function, &failure), n)?;
         problem = problem

@@ -8,6 +8,7 @@ mod linear;
 mod logistic;
 mod parity;
 mod small;
+mod values;
 mod wide;
 
 use clap::ValueEnum;
@@ -45,6 +46,8 @@ pub enum Family {
     Lukvle,
     /// Twelve scalable problems of CUTEst with bounds or inequalities
     Scalable,
+    /// Smooth, float32, noisy and kinked functions that give values alone
+    Values,
     /// One pass over generated rows
     Pass,
     /// MINRES and GMRES
@@ -69,6 +72,7 @@ impl Family {
             Self::Cube => control::run(session, Shape::Cube),
             Self::Scalable => large::scalable(session)?,
             Self::Lukvle => large::lukvle(session),
+            Self::Values => values::run(session)?,
             Self::Pass => data::pass(session),
             Self::Krylov => linear::krylov(session),
             Self::Reading => data::reading(session)?,

@@ -165,7 +165,7 @@ impl Point {
         oracle.expect_finite(objective, &[])?;
         let mut point = Self::on_constraints(oracle, form, x, Self::has_jacobian_matrix(oracle))?;
         point.objective = objective;
-        oracle.gradient(x, &mut point.gradient[..oracle.n])?;
+        oracle.gradient_knowing((x, objective), &mut point.gradient[..oracle.n])?;
         Ok(point)
     }
 

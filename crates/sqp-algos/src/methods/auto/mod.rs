@@ -15,6 +15,7 @@ mod quasi_newton;
 mod residuals;
 mod sampled;
 mod search;
+mod secant;
 mod sizes;
 mod stored;
 mod system;
@@ -26,6 +27,7 @@ mod watch;
 use self::{
     exact::{Outset, Sqp},
     sampled::{Steps, Sums, confidence},
+    secant::SecantSteps,
     stored::Stored,
 };
 use crate::{
@@ -50,6 +52,7 @@ settings! {
 
 pub(crate) enum Auto {
     Exact(Box<Sqp>),
+    Secant(Box<SecantSteps>),
     Sums(Box<Sums>),
     Steps(Box<Steps>),
     /// Read from a checkpoint; the first step revives it.
@@ -57,6 +60,21 @@ pub(crate) enum Auto {
 }
 
 impl Auto {
+    /// The path for exact values. Derivatives that are 0/0 at the start get a second try beside it.
+    fn at_start(settings: &AutoSettings, run: &mut Run) -> Result<Self, Stop> {
+        let attempt = |run: &mut Run| match SecantSteps::start(settings, run)? {
+            Some(state) => Ok(Self::Secant(Box::new(state))),
+            None => Self::on_all_rows(settings.curvature, Outset::of(run.oracle.problem()), run),
+        };
+        match attempt(run) {
+            Err(stop) if stop.is_not_finite() && !run.oracle.has_failed() => {
+                run.place(&run.oracle.beside(run.x()));
+                attempt(run).map_err(|again| if again.is_not_finite() { stop } else { again })
+            }
+            outcome => outcome,
+        }
+    }
+
     /// Growing samples if some function is a finite sum, and otherwise Newton's method. Both begin at the
     /// run's iterate.
     fn on_all_rows(choice: CurvatureChoice, outset: Outset, run: &mut Run) -> Result<Self, Stop> {
@@ -89,6 +107,11 @@ impl Auto {
         let choice = settings.curvature;
         match self {
             Self::Exact(state) => state.step(run)?,
+            Self::Secant(state) => {
+                if let Some(outset) = state.step(run)?.break_value() {
+                    *self = Self::exact(choice, outset, run)?;
+                }
+            }
             Self::Sums(state) => {
                 if state.step(choice, run)?.is_break() {
                     tracing::debug!("Newton's method takes the sum whole");
@@ -120,7 +143,7 @@ impl Algorithm for Auto {
         }
         match Steps::start(run)? {
             Some(state) => Ok(Self::Steps(Box::new(state))),
-            None => Self::on_all_rows(settings.curvature, Outset::of(run.oracle.problem()), run),
+            None => Self::at_start(settings, run),
         }
     }
 

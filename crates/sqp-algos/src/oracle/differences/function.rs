@@ -16,6 +16,9 @@ pub(super) const WIDEST: f64 = 0.1;
 /// Noise above this many roundings of a function's terms is its own, and not that of the arithmetic.
 const ROUGH: f64 = 1e4;
 
+/// Between kinks there is little curvature to fear, and a slope needs fewer digits.
+const NARROWING: f64 = 0.03;
+
 /// A linear function's values keep within this many times their errors of its plane.
 const ON_PLANE: f64 = 16.0;
 
@@ -36,6 +39,8 @@ pub(super) struct Knowledge {
     /// Each row's noise as it was last measured; empty if it never was.
     pub(super) measured: Vec<f64>,
     pub(super) plane: Option<Plane>,
+    /// Whether forward steps are shortened, to fit between kinks.
+    pub(super) is_narrow: bool,
     pub(super) last: Resolution,
 }
 
@@ -110,6 +115,11 @@ impl Function {
         self.known.sizes[column].max(x.abs())
     }
 
+    /// Whether it has had differences, and will need more.
+    pub(super) fn is_differenced(&self) -> bool {
+        !self.known.sizes.is_empty() && self.known.plane.is_none()
+    }
+
     /// Whether the steps are the user's. They give way once the noise has had to be measured.
     pub(super) fn is_stated(&self) -> bool {
         self.stated != DifferenceStep::Measured && self.known.measured.is_empty()
@@ -119,7 +129,9 @@ impl Function {
     pub(super) fn step(&self, column: usize, x: f64, order: Order) -> f64 {
         let coarseness = self.known.coarseness[column].max(f64::EPSILON);
         let share = match order {
-            Order::Forward => coarseness.sqrt(),
+            Order::Forward if self.known.is_narrow => NARROWING * coarseness.sqrt(),
+            // A power of two would give round values, which look like single precision.
+            Order::Forward => (1.1 * coarseness).sqrt(),
             Order::Central => coarseness.cbrt(),
         };
         let balanced = share.min(WIDEST) * self.scale(column, x);

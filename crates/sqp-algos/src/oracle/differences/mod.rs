@@ -5,6 +5,8 @@ mod columns;
 mod completed;
 mod function;
 mod noise;
+mod resolution;
+mod sums;
 mod survey;
 
 use std::{
@@ -15,6 +17,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 use sqp_core::{DifferenceStep, Layout, Pattern, Problem};
 
+pub(crate) use self::noise::scatter;
 use self::{
     columns::{Centre, Order, Structure},
     function::{Function, Knowledge},
@@ -25,10 +28,16 @@ use crate::status::Stop;
 pub(super) struct Differences {
     objective: RefCell<Function>,
     pieces: Vec<Piece>,
+    /// The sets of constraints that have no derivatives, and whether they are differenced here.
+    sums: Vec<Piece>,
+    takes_sums: Cell<bool>,
+    trusts_gradient: Cell<bool>,
     is_forward: Cell<bool>,
+    /// The noise of f and of each row as a method last had it measured, differenced or not.
+    heard: RefCell<Vec<f64>>,
 }
 
-/// Exact constraints that are differenced together.
+/// Constraints that are differenced together.
 struct Piece {
     rows: Range<usize>,
     /// Their place among the Jacobian's values.
@@ -44,6 +53,9 @@ struct Piece {
 pub(crate) struct Learnt {
     functions: Vec<Knowledge>,
     is_forward: bool,
+    heard: Vec<f64>,
+    takes_sums: bool,
+    trusts_gradient: bool,
 }
 
 impl Differences {
@@ -84,15 +96,29 @@ impl Differences {
             pieces.push(piece(all, &DifferenceStep::Measured, None));
         }
         pieces.retain(|piece| !piece.rows.is_empty());
+        let sets = problem
+            .sampled_constraints()
+            .filter(|set| !set.1.has_gradients());
+        let sum = |(rows, _): (Range<usize>, _)| Piece {
+            function: function(rows.len(), None, &DifferenceStep::Measured),
+            rows,
+            entries: 0..0,
+            stated: None,
+        };
         Self {
+            sums: sets.map(sum).collect(),
+            takes_sums: Cell::new(false),
+            trusts_gradient: Cell::new(false),
             objective: function(1, None, &DifferenceStep::Measured),
             pieces,
             is_forward: Cell::new(false),
+            heard: RefCell::default(),
         }
     }
 
     fn functions(&self) -> impl Iterator<Item = &RefCell<Function>> {
-        std::iter::once(&self.objective).chain(self.pieces.iter().map(|piece| &piece.function))
+        let pieces = self.pieces.iter().chain(&self.sums);
+        std::iter::once(&self.objective).chain(pieces.map(|piece| &piece.function))
     }
 
     fn order(&self) -> Order {
@@ -121,6 +147,9 @@ impl Oracle<'_> {
         Learnt {
             functions: functions.map(|each| each.borrow().known.clone()).collect(),
             is_forward: self.differences.is_forward.get(),
+            heard: self.differences.heard.borrow().clone(),
+            takes_sums: self.takes_sums_whole(),
+            trusts_gradient: self.trusts_gradient(),
         }
     }
 
@@ -132,6 +161,9 @@ impl Oracle<'_> {
             function.borrow_mut().known.clone_from(known);
         }
         self.differences.is_forward.set(learnt.is_forward);
+        self.differences.heard.replace(learnt.heard.clone());
+        self.differences.takes_sums.set(learnt.takes_sums);
+        self.trust_gradient(learnt.trusts_gradient);
         let is_surveyed = !learnt.functions[0].sizes.is_empty();
         self.gradient_missing.set(is_surveyed);
     }
@@ -168,6 +200,9 @@ impl Oracle<'_> {
     }
 
     fn piece_each(&self, piece: &Piece, points: &[&[f64]]) -> Result<Vec<f64>, Stop> {
+        if let Some(set) = self.sets.iter().position(|set| set.rows == piece.rows) {
+            return self.set_each(set, points);
+        }
         let Some(index) = piece.stated else {
             return self.exact_constraints_each(points);
         };
@@ -199,22 +234,31 @@ impl Oracle<'_> {
         (x, known): (&[f64], Option<&[f64]>),
         entries: &mut [f64],
     ) -> Result<(), Stop> {
-        let order = self.differences.order();
         for piece in &self.differences.pieces {
             let values = match known {
                 Some(values) => values[piece.rows.clone()].to_vec(),
                 None => self.piece_each(piece, &[x])?,
             };
-            let entries = &mut entries[piece.entries.clone()];
-            if super::first_not_finite(&values).is_some() {
-                entries.fill(f64::NAN);
-                continue;
-            }
-            let slopes = self.on_piece(piece, (x, &values), |function, centre| {
-                function.jacobian(centre, order)
-            })?;
-            entries.copy_from_slice(slopes.values());
+            self.difference_piece(piece, (x, &values), &mut entries[piece.entries.clone()])?;
         }
+        Ok(())
+    }
+
+    fn difference_piece(
+        &self,
+        piece: &Piece,
+        at: (&[f64], &[f64]),
+        entries: &mut [f64],
+    ) -> Result<(), Stop> {
+        if super::first_not_finite(at.1).is_some() {
+            entries.fill(f64::NAN);
+            return Ok(());
+        }
+        let order = self.differences.order();
+        let slopes = self.on_piece(piece, at, |function, centre| {
+            function.jacobian(centre, order)
+        })?;
+        entries.copy_from_slice(slopes.values());
         Ok(())
     }
 }

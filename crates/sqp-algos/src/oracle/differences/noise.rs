@@ -19,7 +19,7 @@ const GROWTH: f64 = 12.0;
 const WIDEST: f64 = 0.05;
 
 /// A number from ½ to 1 in size, of either sign. No two columns get the same, so that none cancel.
-pub(super) fn scatter(column: usize) -> f64 {
+pub(crate) fn scatter(column: usize) -> f64 {
     let uniform = derive_seed(0, column as u64) as i64 as f64 / i64::MAX as f64;
     uniform.midpoint(uniform.signum())
 }

@@ -66,6 +66,7 @@ impl<'s> Survey<'s> {
             self.balance(self.all())?;
         } else if !self.function.is_stated() {
             self.balance(woken)?;
+            self.narrow()?;
         }
         if is_first && adapts(&self) {
             self.raise_sizes()?;
@@ -354,6 +355,32 @@ impl<'s> Survey<'s> {
         Ok(())
     }
 
+    /// A variable that had no effect at the last survey got a wide step. It is narrowed once it has one.
+    fn narrow(&mut self) -> Result<(), Stop> {
+        let mut narrowed = self.all();
+        let is_smooth = norm_inf(&self.function.known.last.roughness) == 0.0;
+        narrowed.retain(|&column| {
+            let share = |entry| {
+                let [slope, _, noise] = self.seen(column, entry);
+                (noise / (slope * self.scale(column))).max(f64::EPSILON)
+            };
+            let seen = self
+                .entries(column)
+                .filter(|&entry| self.seen(column, entry)[0] > 0.0);
+            let best = seen.map(share).fold(1.0, f64::min);
+            let coarseness = &mut self.function.known.coarseness[column];
+            let is_wide = is_smooth && WRONG_STEP.powi(2) * best < *coarseness;
+            if is_wide {
+                *coarseness = best;
+            }
+            is_wide
+        });
+        match narrowed.is_empty() {
+            true => Ok(()),
+            false => self.take(&narrowed, self.order),
+        }
+    }
+
     /// Finds the variables that are far larger than their scales: they hardly count, and do not bend.
     fn raise_sizes(&mut self) -> Result<(), Stop> {
         let (mut raised, known) = (self.all(), self.function.known.clone());
@@ -379,7 +406,9 @@ impl<'s> Survey<'s> {
                 let change = self.columns.slopes.values()[at] - narrow.slopes.values()[at];
                 change.abs() * narrow.steps[column] <= RESOLVED * self.noise(row)
             };
-            if !self.entries(column).all(agrees) {
+            // A variable that does nothing here may do much elsewhere.
+            let counts = |entry| self.seen(column, entry)[0] > 0.0;
+            if !(self.entries(column).all(agrees) && self.entries(column).any(counts)) {
                 self.function.known.sizes[column] = known.sizes[column];
                 self.function.known.coarseness[column] = known.coarseness[column];
                 (self.columns).restore(&self.function.structure, column, &narrow);

@@ -14,6 +14,7 @@ mod noisy;
 mod reference;
 mod rescaled;
 mod safety;
+mod secant;
 mod sgd;
 mod streams;
 mod units;

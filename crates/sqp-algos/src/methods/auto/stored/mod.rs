@@ -11,6 +11,7 @@ use super::{
     Auto, CurvatureChoice,
     exact::{Outset, Sqp, StoredSqp},
     sampled::{Steps, Sums, legacy},
+    secant::StoredSecant,
 };
 use crate::{driver::Run, status::Stop};
 
@@ -20,6 +21,7 @@ pub(crate) struct Stored(State);
 #[derive(Clone, Serialize, Deserialize)]
 enum State {
     // Since version 3.
+    Secant(Box<StoredSecant>),
     Steps(Box<Steps>),
     Sums(Box<Sums>),
     // Since version 2.
@@ -44,6 +46,7 @@ impl Stored {
     /// The running state. The run's own record has been restored.
     pub(super) fn revive(self, choice: CurvatureChoice, run: &mut Run) -> Result<Auto, Stop> {
         Ok(match self.0 {
+            State::Secant(state) => Auto::Secant(Box::new(state.revive(run))),
             State::Newton(state) => Auto::Exact(Box::new(state.revive(choice, run)?)),
             State::Sums(state) => Auto::Sums(state),
             State::Stages(_) | State::Batches(_) | State::FiniteSum(_) => {
@@ -62,6 +65,7 @@ impl Stored {
 impl Serialize for Auto {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
+            Self::Secant(state) => State::Secant(Box::new(StoredSecant::of(state))),
             Self::Exact(state) => State::Newton(Box::new(StoredSqp::of(state))),
             Self::Sums(state) => State::Sums(state.clone()),
             Self::Steps(state) => State::Steps(state.clone()),

@@ -1,0 +1,54 @@
+"""Functions without derivatives, as SciPy's users state them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint, NonlinearConstraint, isotonic_regression
+
+import stosqp
+from examples import Recorded
+
+
+def bowl(x):
+    return np.sum((x - [3, 4]) ** 2)
+
+
+@pytest.mark.parametrize(("option", "step"), [("eps", 1e-3), ("finite_diff_rel_step", 2e-3)])
+def test_a_stated_step_reaches_every_function(option, step):
+    functions = Recorded(bowl), Recorded(lambda x: 9 - x @ x)
+    inside = {"type": "ineq", "fun": functions[1]}
+    result = stosqp.minimize(functions[0], [2.0, 2.0], constraints=inside, options={option: 1e-3})
+    assert_allclose(result.x, [1.8, 2.4], atol=1e-5)
+    for function in functions:
+        moves = [np.abs(point - 2).max() for point in function.copies]
+        assert next(move for move in moves if move > 0) == pytest.approx(step)
+
+
+def test_single_precision_is_not_converged_at_its_start():
+    result = stosqp.minimize(lambda x: np.float32(100 + bowl(x)), [0, 0])
+    assert_allclose(result.x, [3, 4], atol=0.02)
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("seed", range(5))
+def test_keep_feasible_holds_at_every_call(seed, has_gradient):
+    y, start = np.random.default_rng(seed).normal(size=(2, 8))
+    fun, jac = Recorded(lambda x: np.sum((x - y) ** 2)), Recorded(lambda x: 2 * (x - y))
+    rising = LinearConstraint(np.diff(np.eye(8), axis=0), 0, keep_feasible=True)
+    result = stosqp.minimize(fun, start, jac=jac if has_gradient else None, constraints=rising)
+    assert result.success
+    assert_allclose(result.x, isotonic_regression(y).x, atol=1e-5)
+    assert np.diff(fun.copies + jac.copies).min() >= 0
+
+
+def test_kept_rows_without_an_inside_are_refused():
+    rows = LinearConstraint([[1, 1], [1, 1]], [2, -np.inf], [np.inf, 1], keep_feasible=True)
+    with pytest.raises(ValueError, match="kept feasible"):
+        stosqp.minimize(bowl, [0, 0], constraints=rows)
+
+
+def test_a_kinked_constraint():
+    diamond = NonlinearConstraint(lambda x: np.abs(x).sum(), 0, 0.5)
+    result = stosqp.minimize(bowl, [0, 0], constraints=diamond)
+    assert_allclose(result.x, [0, 0.5], atol=1e-4)
+    assert result.nfev < 500
