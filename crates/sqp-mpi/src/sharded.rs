@@ -137,6 +137,11 @@ impl SampledObjective for Sharded<'_> {
             })
     }
 
+    // Each shard has its own figure, and all the ranks must take one path.
+    fn hessian_cost(&self) -> Option<f64> {
+        None
+    }
+
     fn hessian_diagonal(&self, x: &[f64], batch: &Batch, out: &mut [f64]) -> Result<(), EvalError> {
         let what = "the diagonal of the objective's Hessian";
         self.shards
