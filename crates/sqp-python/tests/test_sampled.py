@@ -88,8 +88,19 @@ def test_a_seed_fixes_the_result_and_differences_share_their_draws():
     first, again, other = (solve(noisy_distance(), seed) for seed in (1, 1, 2))
     assert first.success and np.array_equal(first.x, again.x)
     assert not np.array_equal(first.x, other.x)
-    differenced = solve(stosqp.Expectation(noisy_distance().fun), 1)
-    assert_allclose(differenced.x, first.x, atol=1e-6)
+
+    points = {}
+
+    def watched(x, rng, size):
+        points.setdefault(str(rng.bit_generator.state), []).append(x.copy())
+        return noisy_distance().fun(x, rng, size)
+
+    differenced = solve(stosqp.Expectation(watched), 1)
+    assert differenced.success
+    assert_allclose(differenced.x, [0.6, 0.8], atol=1e-2)
+    # Most draws are read at a point, and a hair's breadth from it along each of the two variables.
+    near = [sum(np.abs(x - seen[0]).max() < 1e-4 for x in seen) for seen in points.values()]
+    assert np.median(near) >= 3
 
 
 def test_the_variance_of_one_sample_comes_out_of_the_groups():

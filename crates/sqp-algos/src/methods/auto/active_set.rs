@@ -7,7 +7,7 @@ use sqp_core::{Bounds, vector::axpy};
 use super::{
     curvature::Curvature,
     formulation::Side,
-    iterate::Site,
+    site::Site,
     system::{Extras, Factored, Factors, Shifts, Step, System},
 };
 use crate::status::Stop;

@@ -1,7 +1,8 @@
 //! Pulling a trial point back towards the constraints, which a straight step leaves where they bend.
 
 use super::{
-    iterate::{Limits, Point, Site},
+    iterate::{Limits, Point},
+    site::Site,
     system::System,
     vectors::difference,
 };

@@ -7,8 +7,9 @@ use sqp_core::{
 
 use super::{
     CurvatureChoice,
-    iterate::{Point, Site, finite},
+    iterate::{Point, finite},
     quasi_newton::Bfgs,
+    site::Site,
     vectors::{difference, largest_product, random_vector, times},
 };
 use crate::{

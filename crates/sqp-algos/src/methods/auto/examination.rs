@@ -9,9 +9,10 @@ use sqp_core::{
 use super::{
     correction::PullBack,
     curvature::Curvature,
-    iterate::{Limits, Point, Site, Slacks},
+    iterate::{Limits, Point, Slacks},
     residuals::Residuals,
     search::{HALF, Outcome, backtrack},
+    site::Site,
     system::{Extras, Factors, Shifts, System},
     vectors::{random_vector, times},
     verdict::hidden_fall,

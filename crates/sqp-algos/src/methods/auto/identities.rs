@@ -6,7 +6,8 @@
 use sqp_core::vector::axpy;
 
 use super::{
-    iterate::{Limits, Point, Site, finite},
+    iterate::{Limits, Point, finite},
+    site::Site,
     units::LEAST_OF_TERMS,
     vectors::{difference, larger, random_vector, row_range, times},
 };

@@ -16,6 +16,7 @@ mod residuals;
 mod sampled;
 mod search;
 mod secant;
+mod site;
 mod sizes;
 mod stored;
 mod system;

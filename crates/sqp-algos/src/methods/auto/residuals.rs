@@ -2,11 +2,7 @@
 
 use sqp_core::vector::norm_inf;
 
-use super::{
-    active_set::Hold,
-    formulation::is_point,
-    iterate::{Point, Site},
-};
+use super::{active_set::Hold, formulation::is_point, iterate::Point, site::Site};
 use crate::{
     driver::{Measurement, Run},
     status::Stop,

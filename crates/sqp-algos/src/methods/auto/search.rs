@@ -5,7 +5,8 @@ use sqp_merit::{Armijo, Filter};
 
 use super::{
     correction::PullBack,
-    iterate::{Limits, Point, Site},
+    iterate::{Limits, Point},
+    site::Site,
     system::System,
 };
 use crate::{driver::Run, status::Stop};

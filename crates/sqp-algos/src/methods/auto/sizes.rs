@@ -7,7 +7,8 @@ use sqp_core::vector::norm_inf;
 
 use super::{
     formulation::Formulation,
-    iterate::{Limits, Point, Site},
+    iterate::{Limits, Point},
+    site::Site,
     units::Units,
     vectors::{difference, larger},
 };

@@ -7,8 +7,8 @@ use sqp_core::vector::{axpy, dot, norm_1, norm_inf};
 
 use super::{
     curvature::Curvature,
-    iterate::Site,
     residuals::Residuals,
+    site::Site,
     vectors::{larger, times},
 };
 use crate::{driver::Run, status::Stop};

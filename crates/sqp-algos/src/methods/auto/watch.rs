@@ -2,12 +2,7 @@
 
 use sqp_core::vector::dot;
 
-use super::{
-    iterate::{Point, Site},
-    units::Units,
-    vectors::largest_product,
-    verdict,
-};
+use super::{iterate::Point, site::Site, units::Units, vectors::largest_product, verdict};
 
 /// How far x or f must run before the problem counts as unbounded, ...
 const INFINITE: f64 = 1e20;

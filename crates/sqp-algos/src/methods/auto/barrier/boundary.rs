@@ -2,7 +2,7 @@
 
 use sqp_core::Bounds;
 
-use crate::methods::auto::{formulation::Side, iterate::Site};
+use crate::methods::auto::{formulation::Side, site::Site};
 
 /// A cold start is moved this share of its scale inside its bounds.
 const PUSH: f64 = 1e-2;

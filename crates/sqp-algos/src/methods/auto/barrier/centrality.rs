@@ -6,7 +6,7 @@ use super::{
     parameter::{Direction, Forecast, NO_STEP},
 };
 use crate::{
-    methods::auto::{iterate::Site, system::System},
+    methods::auto::{site::Site, system::System},
     status::Stop,
 };
 

@@ -15,7 +15,8 @@ pub(super) use self::{
 };
 use super::{
     formulation::{Formulation, Side},
-    iterate::{Point, Site},
+    iterate::Point,
+    site::Site,
     vectors::{largest_product, length_of_products},
 };
 use crate::status::Stop;

@@ -7,7 +7,7 @@ use sqp_core::vector::norm_1;
 use super::{Barrier, longest_step};
 use crate::{
     methods::auto::{
-        iterate::Site,
+        site::Site,
         system::{Step, System},
         vectors::{larger, largest_product, times},
     },

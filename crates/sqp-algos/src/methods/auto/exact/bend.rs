@@ -8,8 +8,9 @@ use sqp_core::vector::axpy;
 use crate::{
     methods::auto::{
         barrier,
-        iterate::{Limits, Point, Site, Slacks},
+        iterate::{Limits, Point, Slacks},
         search::{HALF, Line, Search},
+        site::Site,
         vectors::difference,
     },
     status::Stop,

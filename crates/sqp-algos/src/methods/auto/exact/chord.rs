@@ -6,8 +6,9 @@ use sqp_core::vector::{axpy, norm_inf};
 use super::Move;
 use crate::{
     methods::auto::{
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
         search::Search,
+        site::Site,
         system::System,
         vectors::length_of_products,
     },

@@ -10,8 +10,9 @@ use crate::{
     methods::auto::{
         curvature::{Curvature, Measured},
         examination::{self, Finding, examine},
-        iterate::{Point, Site},
+        iterate::Point,
         residuals::Residuals,
+        site::Site,
         vectors::{largest_product, row_range},
         verdict::{self, Demand, Standing, Verdict},
         watch,

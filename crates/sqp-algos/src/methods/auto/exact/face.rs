@@ -12,8 +12,9 @@ use super::{Kit, Move, Phase, Transition, chord::Chord};
 use crate::{
     methods::auto::{
         active_set::{self, BoxedModel, Hold},
-        iterate::{Limits, Point, Site, Slacks},
+        iterate::{Limits, Point, Slacks},
         search::{Line, Search},
+        site::Site,
         system::{Dependence, Shifts, System},
     },
     status::Stop,

@@ -6,8 +6,9 @@ use super::Sqp;
 use crate::{
     driver::Run,
     methods::auto::{
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
         residuals::Residuals,
+        site::Site,
         system::{Extras, System},
     },
     status::Stop,

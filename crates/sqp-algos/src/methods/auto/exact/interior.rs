@@ -10,8 +10,9 @@ use crate::{
     methods::auto::{
         barrier::{self, Direction},
         examination,
-        iterate::{Limits, Point, Site, Slacks},
+        iterate::{Limits, Point, Slacks},
         search::Line,
+        site::Site,
         system::{Extras, Shifts, Step, System},
         verdict,
     },

@@ -11,8 +11,9 @@ use crate::{
     methods::auto::{
         active_set::{self, Hold},
         curvature::Curvature,
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
         search::{Outcome, backtrack},
+        site::Site,
         system::{Extras, Shifts, System},
         vectors::{largest_product, random_vector, times},
     },

@@ -6,8 +6,9 @@ use crate::{
     driver::Run,
     methods::auto::{
         correction::PullBack,
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
         residuals::Residuals,
+        site::Site,
         system::{Extras, System},
         units::Units,
         watch::NEAR,

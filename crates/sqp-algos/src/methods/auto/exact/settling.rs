@@ -11,8 +11,8 @@ use crate::{
     methods::auto::{
         barrier::Barrier,
         curvature::Curvature,
-        iterate::Site,
         residuals::Residuals,
+        site::Site,
         vectors::larger,
         verdict::{self, Demand, Standing, Verdict},
     },

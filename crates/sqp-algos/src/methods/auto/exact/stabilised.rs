@@ -11,8 +11,9 @@ use super::{Kit, Move, Phase, Sqp, Transition, restoration::Restoration};
 use crate::{
     driver::Run,
     methods::auto::{
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
         search::{HALF, Line},
+        site::Site,
         system::{Extras, Shifts, System},
         vectors::{difference, times},
     },

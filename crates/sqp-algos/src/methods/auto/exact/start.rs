@@ -6,17 +6,8 @@ use super::{Controls, Phase, Sqp, face::Face, recovery::SHALLOWER};
 use crate::{
     driver::Run,
     methods::auto::{
-        CurvatureChoice,
-        active_set::Hold,
-        barrier,
-        curvature::Curvature,
-        formulation::Formulation,
-        identities,
-        iterate::{Point, Site},
-        sizes,
-        system::Factors,
-        units::Units,
-        watch::Watch,
+        CurvatureChoice, active_set::Hold, barrier, curvature::Curvature, formulation::Formulation,
+        identities, iterate::Point, site::Site, sizes, system::Factors, units::Units, watch::Watch,
     },
     status::Stop,
 };

@@ -19,8 +19,9 @@ use super::{
 use crate::{
     driver::Run,
     methods::auto::{
-        iterate::{Limits, Point, Site, finite},
+        iterate::{Limits, Point, finite},
         quasi_newton::Secant,
+        site::Site,
         vectors::{difference, largest_product, random_vector, times},
     },
     status::Stop,

@@ -13,7 +13,8 @@ use sqp_linalg::symmetric_eigen;
 use super::noise::SlopeErrors;
 use crate::{
     methods::auto::{
-        iterate::{Site, finite},
+        iterate::finite,
+        site::Site,
         vectors::{difference, orthogonalise, times},
     },
     oracle::scatter,

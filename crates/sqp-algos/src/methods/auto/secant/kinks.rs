@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use crate::{methods::auto::iterate::Site, oracle::scatter, status::Stop};
+use crate::{methods::auto::site::Site, oracle::scatter, status::Stop};
 
 /// The widths, against the first; and the least that this is, against the scales.
 const WIDTHS: [f64; 3] = [1.0, 8.0, 64.0];

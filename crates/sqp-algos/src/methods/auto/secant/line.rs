@@ -12,7 +12,8 @@ use super::{
 };
 use crate::{
     methods::auto::{
-        iterate::{Limits, Point, Site},
+        iterate::{Limits, Point},
+        site::Site,
         vectors::{difference, largest_product},
     },
     status::Stop,

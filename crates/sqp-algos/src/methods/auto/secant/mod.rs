@@ -32,8 +32,9 @@ use self::{
 use super::{
     exact::Outset,
     formulation::Formulation,
-    iterate::{Point, Site, finite},
+    iterate::{Point, finite},
     quasi_newton::Secant,
+    site::Site,
     units::Units,
     vectors::{difference, times},
     watch::Watch,

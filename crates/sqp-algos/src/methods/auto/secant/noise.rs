@@ -3,7 +3,7 @@
 use sqp_core::vector::dot;
 
 use super::metric::Metric;
-use crate::methods::auto::iterate::Site;
+use crate::methods::auto::site::Site;
 
 /// A value is off by up to so many roundings of its terms, or standard deviations of its noise.
 const ROUNDINGS: f64 = 8.0;

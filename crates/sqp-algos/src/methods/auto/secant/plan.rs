@@ -7,9 +7,7 @@ use super::{
     programme::{Face, Limit},
 };
 use crate::methods::auto::{
-    formulation::is_point,
-    iterate::{Point, Site},
-    vectors::largest_product,
+    formulation::is_point, iterate::Point, site::Site, vectors::largest_product,
 };
 
 /// No variable moves by more than so many times its scale, unless the search extends the step.

@@ -4,15 +4,8 @@ use super::{Flow, Memory, SecantSteps, metric::Metric};
 use crate::{
     driver::Run,
     methods::auto::{
-        AutoSettings, barrier,
-        curvature::Curvature,
-        formulation::Formulation,
-        identities,
-        iterate::{Point, Site},
-        sizes,
-        units::Units,
-        vectors::largest_product,
-        watch::Watch,
+        AutoSettings, barrier, curvature::Curvature, formulation::Formulation, identities,
+        iterate::Point, site::Site, sizes, units::Units, vectors::largest_product, watch::Watch,
     },
     status::Stop,
 };

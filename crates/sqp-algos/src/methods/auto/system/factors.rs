@@ -14,7 +14,7 @@ use sqp_linalg::{
 
 use super::assembly;
 use crate::{
-    methods::auto::{iterate::Site, vectors::times},
+    methods::auto::{site::Site, vectors::times},
     status::Stop,
 };
 

@@ -17,7 +17,7 @@ pub(super) use self::{
 };
 use super::{
     curvature::Curvature,
-    iterate::Site,
+    site::Site,
     vectors::{random_vector, times},
 };
 use crate::status::Stop;

@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{newton::Newton, subproblem::ModelMatrix, training::Training};
 
+/// The steps in an iteration of the Newton policy.
+const STRIDE: u64 = 4;
+
 /// See `Policy::price_rate`.
 const PRICE_RATE: f64 = 0.05;
 const FAIR_STEPS: f64 = 3.0;
@@ -51,7 +54,7 @@ impl Policy {
     /// The steps of the next iteration.
     pub(super) fn stride(&self) -> u64 {
         match self {
-            Self::Newton(newton) => newton.schedule.stride(),
+            Self::Newton(_) => STRIDE,
             Self::Training(training) => training.cycle.stride(),
         }
     }

@@ -242,6 +242,7 @@ impl Steps {
                 Plan {
                     least_batch: batch,
                     steps,
+                    is_rough: stencil.is_any_rough(),
                     is_biased: oracle.has_statistic(),
                 },
             ))),

@@ -18,8 +18,9 @@ use crate::{
     methods::auto::{
         curvature::Curvature,
         formulation::{Formulation, is_point},
-        iterate::{self, Site},
+        iterate::{self},
         residuals::Residuals,
+        site::Site,
         units::Units,
         vectors::larger,
         verdict::{Demand, Standing, Verdict},

@@ -42,18 +42,19 @@ const LONG_RUN: f64 = 1000.0;
 const WEIGHT_POWER: f64 = 0.3;
 const GROWTH_POWER: f64 = 0.1;
 
+/// The slope of a rough function holds only over its width, so noise may move x by this many times less.
+const ROUGH_PATIENCE: f64 = 2.0;
+
 /// The batch grows by one part in this many for a sign that it is too small.
 const ENLARGING: u64 = 4;
-
-/// The most steps in an iteration.
-const STRIDE: u64 = 4;
 
 /// What the start knows of the batches.
 pub(in super::super) struct Plan {
     pub(in super::super) least_batch: u64,
     /// How many of those the budget pays for.
     pub(in super::super) steps: f64,
-    /// Whether a function is a statistic.
+    /// Whether a function is rough, and whether one is a statistic.
+    pub(in super::super) is_rough: bool,
     pub(in super::super) is_biased: bool,
 }
 
@@ -84,6 +85,7 @@ impl Schedule {
         Plan {
             least_batch,
             steps,
+            is_rough,
             is_biased,
         }: Plan,
         variables: usize,
@@ -92,7 +94,8 @@ impl Schedule {
         Self {
             least_batch,
             is_biased,
-            patience: (steps.min(LONG_RUN) / USUAL_RUN).sqrt(),
+            patience: (steps.min(LONG_RUN) / USUAL_RUN).sqrt()
+                * if is_rough { ROUGH_PATIENCE } else { 1.0 },
             variables: variables as f64,
             counted: 0.0,
             steps: 0,
@@ -130,10 +133,6 @@ impl Schedule {
         self.patience
             * growth.powf(GROWTH_POWER)
             * (self.weight() * STEPS_PER_GROWTH / FORGETTING).powf(WEIGHT_POWER)
-    }
-
-    pub(in super::super) fn stride(&self) -> u64 {
-        (self.steps / STRIDE).clamp(1, STRIDE)
     }
 
     /// The share of a fresh slope's surprise that is not noise.

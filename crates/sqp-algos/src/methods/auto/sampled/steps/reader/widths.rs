@@ -33,8 +33,11 @@ const CHANCE: f64 = 1.5;
 const UNEVEN: f64 = 0.1;
 const BEND_MEMORY: f64 = 12.0;
 
-/// The factor by which the ceiling on a width rises in a step.
-const RELENTING: f64 = 1.015;
+/// The ceiling on a width is at first this share of the size. It rises by that factor for each step, and by
+/// less for one of fewer samples than those, which says little of the bias.
+const FIRST_CEILING: f64 = 0.3;
+const RELENTING: f64 = 1.025;
+const TELLING: f64 = 32.0;
 
 /// The factor by which a width is taken to miss if it shows no bias.
 const PLAIN_MISS: f64 = 1.7;
@@ -137,7 +140,7 @@ impl Widths {
             self.0.extend(sizes.iter().map(|&scale| Width {
                 half: FIRST_WIDTH * scale,
                 scale,
-                ceiling: WIDEST * scale,
+                ceiling: FIRST_CEILING * scale,
                 skews: vec![Skew::default(); noises.len()],
             }));
         }
@@ -174,7 +177,8 @@ impl Widths {
             }
             let miss = hidden.max(room).clamp(CLEAR_SLOPE.recip(), CLEAR_SLOPE);
             *scale = scale.max(sizes[j]);
-            *ceiling = (RELENTING * *ceiling).min(WIDEST * *scale);
+            *ceiling =
+                (RELENTING.powf((samples / TELLING).min(1.0)) * *ceiling).min(WIDEST * *scale);
             *half = (*half * miss.powf(RATE))
                 .min(*ceiling)
                 .max(NARROWEST * *scale);
