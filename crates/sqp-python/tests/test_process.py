@@ -128,15 +128,15 @@ def test_the_hosts_blas_is_neither_changed_nor_used(in_new_python):
 def test_memory_that_is_refused_raises(in_new_python):
     in_new_python("""
         import resource, numpy as np, stosqp
-        from scipy.optimize import NonlinearConstraint
+        from scipy.optimize import LinearConstraint
 
         n = 4000
-        hessian, row = np.eye(n), NonlinearConstraint(lambda x: x.sum(), 1, 1, lambda x: np.ones(n))
+        hessian, row = np.eye(n), LinearConstraint(np.ones(n), 1, 1)
         solver = stosqp.Solver(
             lambda x: x @ x, np.ones(n), jac=lambda x: 2 * x, hess=lambda x: hessian, constraints=row
         )
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (used + (64 << 20), -1))
+        resource.setrlimit(resource.RLIMIT_AS, (used + (112 << 20), -1))
         try:
             solver.run()
         except MemoryError as error:

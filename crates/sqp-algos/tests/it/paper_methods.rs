@@ -73,7 +73,8 @@ fn every_kind_of_objective_is_solved_with_either_hessian() {
         .with_finite_sum(10, |x, row| half_squared_distance(x, row_target(row)))
         .with_sampled_gradient(|x, row, g| (0..3).for_each(|i| g[i] = x[i] - row_target(row)[i]))
         .with_constraints(1, |x, c| c[0] = off_sphere(x));
-    let noisy = Noise::correlated(1e-4).unwrap().apply(sphere(1)).unwrap();
+    // A method for exact values sees the mean of 10⁴ samples, and resolves x to the root of its noise.
+    let noisy = Noise::correlated(1e-6).unwrap().apply(sphere(1)).unwrap();
     for (problem, optimum) in [
         (sphere(0), TARGET),
         (sphere(1), NEAREST),

@@ -100,7 +100,8 @@ fn expect_near_limit(name: &str, problem: &Problem, units: &[f64]) {
                 .map(|(x, unit)| x * unit - n.sqrt().recip()),
         ))
     };
-    let ratio = typical(problem, if n < 10.0 { 20 } else { 4 }, error) / (n / BUDGET as f64).sqrt();
+    let ratio =
+        typical(problem, if n <= 10.0 { 20 } else { 4 }, error) / (n / BUDGET as f64).sqrt();
     println!("{name}, n = {n}: {ratio:.2} times the limit");
     assert!(ratio < 2.0, "{name}, n = {n}: {ratio}");
 }

@@ -180,11 +180,12 @@ fn logistic_streams_and_heavy_tails_are_near_the_limit() {
             logistic(20, 1.0, 0.0),
             logistic(20, 0.0, 0.98),
             heavy_tails(20),
-            least_squares(2, 1.0, 0.0),
         ],
         100_000,
-        7,
+        11,
     );
+    // With one free direction the ratio scatters widely.
+    expect_near_limit(&[least_squares(2, 1.0, 0.0)], 100_000, 31);
 }
 
 #[test]

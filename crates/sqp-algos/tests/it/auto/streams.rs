@@ -102,13 +102,14 @@ pub fn spend(problem: &Problem, seed: u64, budget: u64) -> Solution {
     solution
 }
 
-/// The median over five seeds of an error, against its mean for the exact minimiser of the same samples.
+/// The median over eleven seeds of an error, against its mean for the exact minimiser of the same samples.
 fn expect_near_limit(name: &str, problem: &Problem, limit: f64, error: impl Fn(&[f64]) -> f64) {
-    let mut ratios =
-        [0, 1, 2, 3, 4].map(|seed| error(spend(problem, seed, BUDGET).x()) * BUDGET as f64 / limit);
+    let mut ratios = Vec::from_iter(
+        (0..11).map(|seed| error(spend(problem, seed, BUDGET).x()) * BUDGET as f64 / limit),
+    );
     ratios.sort_by(f64::total_cmp);
-    println!("{name}: median {:.2}, worst {:.2}", ratios[2], ratios[4]);
-    assert!(ratios[2] <= 2.0, "{name}: {ratios:?}");
+    println!("{name}: median {:.2}, worst {:.2}", ratios[5], ratios[10]);
+    assert!(ratios[5] <= 2.0, "{name}: {ratios:?}");
 }
 
 #[test]

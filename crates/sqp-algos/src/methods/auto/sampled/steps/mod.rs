@@ -92,7 +92,6 @@ impl Steps {
         if self.is_stale || self.is_lost {
             self.look_again(run)?;
         }
-        self.probe(&run.oracle)?;
         (run.step.gradient_batch, run.step.size) =
             (Some(self.policy.batch()), Some(self.policy.step_size()));
         if let Policy::Training(_) = self.policy {
@@ -100,6 +99,7 @@ impl Steps {
         }
         let mut is_spent = false;
         for _ in 0..self.policy.stride() {
+            self.probe(&run.oracle)?;
             is_spent = !self.advance(&run.oracle)?;
             if is_spent || self.is_stale {
                 break;

@@ -104,7 +104,7 @@ impl Subproblem {
         let (mut fewest, mut patience) = (usize::MAX, PATIENCE);
         let mut found = loop {
             let found = self.on_face(oracle, slope, limits, holds)?;
-            let crossed = self.crossed(&found, limits, holds);
+            let crossed = self.crossed(&found, slope, limits, holds);
             let pulled = self.pulled(&found, slope, limits, holds);
             match crossed.len() + pulled.len() {
                 0 => break found,
@@ -190,7 +190,10 @@ impl Subproblem {
                     side,
                 )
             };
-            let crossed = self.crossed(&found, limits, holds).into_iter().map(share);
+            let crossed = self
+                .crossed(&found, slope, limits, holds)
+                .into_iter()
+                .map(share);
             if let Some((share, index, side)) = crossed.min_by(|a, b| a.0.total_cmp(&b.0)) {
                 for (level, aim) in at.levels.iter_mut().zip(found.levels) {
                     *level += share.min(1.0) * (aim - *level);
@@ -209,8 +212,14 @@ impl Subproblem {
     }
 
     /// The free variables and rows that are beyond a limit, with its side.
-    fn crossed(&self, found: &Solved, limits: &[Bounds], holds: &Holds) -> Vec<(usize, i8)> {
-        let slack = ROUNDING * self.length(found);
+    fn crossed(
+        &self,
+        found: &Solved,
+        slope: &[f64],
+        limits: &[Bounds],
+        holds: &Holds,
+    ) -> Vec<(usize, i8)> {
+        let slack = self.rounding(found, slope);
         let crossing = |index: usize| {
             let (level, limit) = (found.levels[index], limits[index]);
             let is_out = (level - limit.nearest(level)).abs() > slack * self.units[index];
@@ -227,12 +236,17 @@ impl Subproblem {
         limits: &[Bounds],
         holds: &Holds,
     ) -> Vec<(usize, f64)> {
-        let slack = ROUNDING * (self.length(found) + norm_inf(&times(slope, &self.units)));
+        let slack = self.rounding(found, slope);
         let pull = |index: usize| {
             let pull = -f64::from(holds[index]) * found.multipliers[index] * self.units[index];
             (pull > slack && !is_point(limits[index])).then_some((index, pull))
         };
         (0..limits.len()).filter_map(pull).collect()
+    }
+
+    /// The error of a step in M. One that limits cancel has that of the step that the slope asks for.
+    fn rounding(&self, found: &Solved, slope: &[f64]) -> f64 {
+        ROUNDING * (self.length(found) + norm_inf(&times(slope, &self.units)))
     }
 
     fn length(&self, found: &Solved) -> f64 {
@@ -348,7 +362,7 @@ mod tests {
             .build()
             .unwrap();
         let oracle = Oracle::new(&problem, &Options::default());
-        for seed in 0..300_u64 {
+        for seed in 0..1000_u64 {
             let (n, m) = (2 + seed as usize % 7, seed as usize % 11);
             let random = |size, stream: u64| random_vector(size, 8 * seed + stream);
             let root = Array2::from_shape_vec((n, n), random(n * n, 0)).unwrap();
@@ -397,7 +411,7 @@ mod tests {
                 let side = multiplier.signum() as i8;
                 assert!(
                     multiplier.abs() < 1e-6 || (level - end(limit, side)).abs() < 1e-6,
-                    "{seed}"
+                    "{seed}: {multiplier} at {level} in {limit}"
                 );
             }
         }

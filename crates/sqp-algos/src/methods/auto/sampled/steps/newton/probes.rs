@@ -7,7 +7,10 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 use serde::{Deserialize, Serialize};
-use sqp_core::vector::{axpy, dot, norm_2, norm_inf, scale};
+use sqp_core::{
+    Bounds,
+    vector::{axpy, dot, norm_2, norm_inf, scale},
+};
 use sqp_linalg::symmetric_eigen;
 use sqp_sampling::Moments;
 
@@ -49,9 +52,6 @@ const ROUNDING: (f64, f64) = (1e-14, 1e-6);
 
 /// The probes set the size of B too, if their mean curvature is this many standard errors above zero.
 const CLEAR: f64 = 4.0;
-
-/// The longest probe, against the variables' sizes. A longer one would show the curvature of other places.
-const LONGEST: f64 = 0.25;
 
 const ASK: Ask = Ask {
     sloped: 2,
@@ -222,14 +222,15 @@ impl Root {
 }
 
 impl Probe<'_> {
-    /// The share of v that is short enough, and the change of ∇L along that; zero where it is not finite.
+    /// The share of v that is no longer than x, and the change of ∇L along that; zero where it is not finite.
     fn along(&self, v: &[f64], group: u64) -> Result<(f64, Vec<f64>), Stop> {
         let (oracle, x) = (self.reader.oracle, &self.site.x);
-        let share = (LONGEST / super::super::length(v, self.reader.sizes)).min(1.0);
-        // At a bound the pair moves inside, and keeps its length.
+        let share = super::super::length(v, self.reader.sizes).recip().min(1.0);
+        // The pair goes at most halfway to a bound, where a function may be steep. It moves inside instead.
         let (mut ahead, mut behind) = (x.clone(), x.clone());
         for (j, bounds) in oracle.problem().variable_bounds().enumerate() {
             let half = 0.5 * share * v[j];
+            let bounds = Bounds::new(bounds.lower().midpoint(x[j]), bounds.upper().midpoint(x[j]));
             let centre = x[j]
                 .max(bounds.lower() + half.abs())
                 .min(bounds.upper() - half.abs());
