@@ -47,7 +47,9 @@ def test_the_main_readme(tmp_path, monkeypatch):
         return stats.gamma.isf([chance, 1.5 * chance], 9, scale=[1, 2])
 
     def shortfall(x):
-        return ([9, 18] * stats.gamma.sf(x, 10, scale=[1, 2]) - x * stats.gamma.sf(x, 9, scale=[1, 2])).sum()
+        return (
+            [9, 18] * stats.gamma.sf(x, 10, scale=[1, 2]) - x * stats.gamma.sf(x, 9, scale=[1, 2])
+        ).sum()
 
     best = stock(optimize.brentq(lambda chance: shortfall(stock(chance)) - 1, 0.01, 0.5))
     result = names["result"]
