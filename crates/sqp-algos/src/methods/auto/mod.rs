@@ -8,6 +8,7 @@ mod correction;
 mod curvature;
 mod exact;
 mod examination;
+mod feasible_side;
 mod formulation;
 mod identities;
 mod iterate;

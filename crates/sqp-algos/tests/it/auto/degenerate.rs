@@ -199,10 +199,16 @@ fn an_answer_lies_on_the_feasible_side() {
             let rows = vec![(x[0] * x[0] + x[1] * x[1], Bounds::at_most(1.0))];
             ((x[0] - aim[0]).powi(2) + (x[1] - aim[1]).powi(2), rows)
         });
-        let solution = converged(&problem, &options(1e-6));
-        let (x, length) = (solution.x(), aim[0].hypot(aim[1]));
-        assert!(
-            x[0] * x[0] + x[1] * x[1] <= 1.0 && distance(x, &aim.map(|aim| aim / length)) < 1e-5
-        );
+        for curvature in ["best", "quasi-newton"] {
+            let solution = converged(
+                &problem,
+                &options(1e-6).set("curvature", curvature).unwrap(),
+            );
+            let (x, length) = (solution.x(), aim[0].hypot(aim[1]));
+            assert!(
+                x[0] * x[0] + x[1] * x[1] <= 1.0
+                    && distance(x, &aim.map(|aim| aim / length)) < 1e-5
+            );
+        }
     }
 }

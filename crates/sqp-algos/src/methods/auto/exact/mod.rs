@@ -6,7 +6,6 @@ mod bend;
 mod chord;
 mod ending;
 mod face;
-mod feasible_side;
 mod interior;
 mod plateau;
 mod recovery;
@@ -26,6 +25,7 @@ use super::{
     active_set,
     barrier::Barrier,
     curvature::Curvature,
+    feasible_side,
     formulation::Formulation,
     iterate::Point,
     search::Search,
@@ -164,13 +164,18 @@ impl Sqp {
             Err(stop) if stop.status == Status::Converged => {}
             _ => return outcome,
         }
-        match self.cross_to_feasible_side(run) {
-            // The answer stands even if the budget cannot pay for that.
-            Err(stop) if stop.status == Status::EvaluationError && !stop.is_not_finite() => {
-                Err(stop)
-            }
-            _ => outcome,
+        let site = Site {
+            run,
+            form: &self.form,
+            units: &self.units,
+            point: &self.point,
+        };
+        let factors = [&mut self.newton, &mut self.projector];
+        if let Some((point, residuals)) = feasible_side::cross(site, &self.multipliers, factors)? {
+            self.point = point;
+            self.report(run, &residuals)?;
         }
+        outcome
     }
 
     fn iterate(&mut self, run: &mut Run) -> Result<(), Stop> {

@@ -10,10 +10,12 @@ use super::{
     plan::Plan,
 };
 use crate::{
+    Status,
     driver::Run,
     methods::auto::{
         curvature::Curvature,
         examination::{self, Finding, THRESHOLD},
+        feasible_side,
         formulation::is_point,
         iterate::Point,
         residuals::Residuals,
@@ -259,7 +261,17 @@ impl SecantSteps {
         if is_flat && run.oracle.differences_objective() && norm_inf(&self.point.gradient) == 0.0 {
             run.note("the objective is constant around this point, and wider probes have found nothing lower");
         }
-        Err(verdict.grant(run))
+        let (granted, factors) = (
+            verdict.grant(run),
+            [&mut Factors::default(), &mut Factors::default()],
+        );
+        if granted.status == Status::Converged
+            && let Some((point, residuals)) =
+                feasible_side::cross(self.site(run), &self.memory.multipliers, factors)?
+        {
+            residuals.record(run, &point, Some(point.objective), true)?;
+        }
+        Err(granted)
     }
 
     fn is_flat(&self) -> bool {
