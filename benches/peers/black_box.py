@@ -7,12 +7,13 @@ import json
 import sys
 import warnings
 from importlib import import_module
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-Vector = NDArray[np.float64]
+Vector: TypeAlias = NDArray[np.float64]
 
 
 class Spent(Exception):
