@@ -30,7 +30,7 @@ def simulate(clerks: Array, rng: np.random.Generator, days: int) -> tuple[float,
     closing = (arrivals + waits + durations)[:, -1]
     overtime = np.maximum(closing - CALLERS.size * SHIFT_MINUTES, 0) * clerks[-1]
     cost = WAGE_PER_SHIFT * clerks.sum() + OVERTIME_PER_MINUTE * overtime.mean()
-    return cost, np.mean(waits < PATIENCE_MINUTES)
+    return cost, float(np.mean(waits < PATIENCE_MINUTES))
 
 
 def on_new_days(clerks: Array) -> tuple[float, float]:
