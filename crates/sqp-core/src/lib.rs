@@ -31,7 +31,7 @@ pub use domain::Domain;
 pub use error::{EvalError, ProblemError};
 pub use estimate::{Estimate, Wanted};
 pub use matrix::{Layout, Matrix};
-pub use objective::{ExactObjective, FiniteSum, Objective, Proceed, SampledObjective};
+pub use objective::{ExactObjective, FiniteSum, Objective, Proceed, SampledObjective, in_turn};
 pub use pattern::Pattern;
 pub use problem::Problem;
 pub use sampled_constraints::SampledConstraints;

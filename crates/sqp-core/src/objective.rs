@@ -9,7 +9,7 @@ use crate::{Batch, Estimate, EvalError, Layout, Request, Wanted};
 pub type Proceed<'p> = &'p dyn Fn() -> Result<(), EvalError>;
 
 /// Makes a call for each item, and asks `proceed` between them.
-pub(crate) fn in_turn<T>(
+pub fn in_turn<T>(
     items: impl Iterator<Item = T>,
     proceed: Proceed,
     mut call: impl FnMut(T) -> Result<(), EvalError>,

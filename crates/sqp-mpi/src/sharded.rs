@@ -4,6 +4,7 @@ use std::fmt;
 
 use sqp_core::{
     Batch, Estimate, EvalError, Layout, Objective, Proceed, Request, SampledObjective, Wanted,
+    in_turn,
 };
 
 use crate::{
@@ -88,13 +89,11 @@ impl SampledObjective for Sharded<'_> {
         estimates: &mut [Estimate],
         proceed: Proceed,
     ) -> Result<(), EvalError> {
-        for (index, ((x, batch), estimate)) in requests.iter().zip(estimates).enumerate() {
-            if index > 0 {
-                proceed()?;
-            }
-            self.accumulate(x, batch, estimate)?;
-        }
-        Ok(())
+        in_turn(
+            requests.iter().zip(estimates),
+            proceed,
+            |((x, batch), estimate)| self.accumulate(x, batch, estimate),
+        )
     }
 
     fn is_statistic(&self) -> bool {

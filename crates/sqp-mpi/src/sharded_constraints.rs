@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use sqp_core::{Batch, Estimate, EvalError, Layout, Proceed, Request, SampledConstraints, Wanted};
+use sqp_core::{
+    Batch, Estimate, EvalError, Layout, Proceed, Request, SampledConstraints, Wanted, in_turn,
+};
 
 use crate::{
     Communicator, ShardError, Traffic,
@@ -89,13 +91,11 @@ impl SampledConstraints for ShardedConstraints<'_> {
         proceed: Proceed,
     ) -> Result<(), EvalError> {
         let of_requests = estimates.chunks_mut(self.constraint_count().max(1));
-        for (index, ((x, batch), estimates)) in requests.iter().zip(of_requests).enumerate() {
-            if index > 0 {
-                proceed()?;
-            }
-            self.accumulate(x, batch, estimates)?;
-        }
-        Ok(())
+        in_turn(
+            requests.iter().zip(of_requests),
+            proceed,
+            |((x, batch), estimates)| self.accumulate(x, batch, estimates),
+        )
     }
 
     fn is_statistic(&self) -> bool {
