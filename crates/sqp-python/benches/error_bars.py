@@ -86,7 +86,25 @@ def moments() -> Study:
     )
 
 
-STUDIES = {make.__name__: make for make in (smooth, constrained, statistic, moments)}
+def raw_moments() -> Study:
+    """The same from the means of the draws and of their squares, which leave a long, flat valley."""
+    answer, powers = np.array([0.2, 0.5]), np.array([1, 2])
+
+    def of_law(x: Any) -> Any:
+        return np.exp(powers * x[0] + (powers * x[1]) ** 2 / 2)
+
+    def distance(x: Any, rng: np.random.Generator, size: int) -> float:
+        draws = np.exp(x[0] + x[1] * rng.normal(size=(size, 1)))
+        return np.sum((np.mean(draws**powers, axis=0) - of_law(answer)) ** 2)
+
+    return Study(
+        {"fun": stosqp.Statistic(distance), "x0": [0, 0.3], "bounds": [(-2, 2), (0.01, 2)]},
+        lambda x: np.sum((of_law(x) - of_law(answer)) ** 2),
+        answer,
+    )
+
+
+STUDIES = {make.__name__: make for make in (smooth, constrained, statistic, moments, raw_moments)}
 
 
 def report(name: str, seeds: range, samples: float) -> None:

@@ -11,6 +11,7 @@ mod gap;
 mod kinks;
 mod margins;
 mod noise;
+mod replicate;
 mod sensitivity;
 mod spread;
 
@@ -187,7 +188,7 @@ impl Effects {
         let (order, active) = (sensitivity.free.len(), sensitivity.sampled_rows.clone());
         let mut spread = Spread::new(order, self.covariance.is_some());
         let mut buckets = Buckets::new(order + 1);
-        let mut squares = Moments::default();
+        let (mut squares, mut slopes) = (Moments::default(), Spread::new(oracle.n, false));
         let outcome =
             noise.for_each_group(oracle, at, allowance, Some(sensitivity), |mut group| {
                 squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
@@ -195,6 +196,7 @@ impl Effects {
                 (group.response).push(misses.map(|(&row, miss)| at.1[row] * miss).sum());
                 buckets.push(group.size, &group.response);
                 spread.push(group.size, group.reported);
+                slopes.push(group.size, group.slope);
             });
         match outcome {
             Err(stop) if !matches!(stop.status, Status::TimeLimit | Status::SampleLimit) => {
@@ -204,7 +206,14 @@ impl Effects {
             _ => {}
         }
         // The sandwich of a finite sum divides its scatter by N, not by N − 1.
-        let factor = noise.population.map_or(1.0, |rows| 1.0 - 1.0 / rows as f64) / noise.behind;
+        let mut factor =
+            noise.population.map_or(1.0, |rows| 1.0 - 1.0 / rows as f64) / noise.behind;
+        // The slope of a quantile is that of one draw, so the steps' large batches are as noisy as small groups.
+        let of_groups: f64 = (0..oracle.n).map(|entry| slopes.variance(entry)).sum();
+        let is_narrow = |&source| oracle.is_statistic(source) && oracle.widths(source).is_none();
+        if noise.sources.iter().any(is_narrow) && noise.population.is_none() && of_groups > 0.0 {
+            factor *= (oracle.focus().slope_variance / of_groups).max(1.0);
+        }
         let negligible = FIXED * FIXED * squares.mean();
         for (entry, sum) in self.variances.iter_mut().enumerate() {
             let variance = spread.variance(entry);
@@ -218,7 +227,7 @@ impl Effects {
             sum.scaled_add(factor, &covariance);
         }
         self.roots.extend(buckets.roots(factor));
-        if noise.population.is_some() {
+        if noise.population.is_some() || oracle.focus().solves_draws {
             return Ok(true);
         }
         // The mean of the fresh samples' moves is the error of x, with their own noise on top.

@@ -25,6 +25,10 @@ pub(crate) struct Focus {
     pub(super) widths: Vec<(Source, Vec<f64>)>,
     /// A positive definite matrix with about the shape of the Lagrangian's Hessian, if x is from descent.
     pub(crate) metric: Option<SymmetricMatrix>,
+    /// Whether x minimises a statistic on fixed draws. The metric is then from those draws.
+    pub(crate) solves_draws: bool,
+    /// The trace of the covariance of one sample's ∇L, as the batches behind x have shown it; or 0.
+    pub(crate) slope_variance: f64,
 }
 
 /// The sampled constraints near one point.

@@ -330,13 +330,18 @@ impl Oracle<'_> {
         Clock::obey(self.consensus(self.clock.vote())?)
     }
 
+    /// Whether the samples or the time are limited.
+    pub(crate) fn has_budget(&self) -> bool {
+        self.clock.limit.is_some() || self.meter.max_samples.is_some()
+    }
+
     /// Stops a run without limits that has worked for a while, if the samples that it still needs
     /// would take for ever at its pace.
     pub(crate) fn expect_within_reach(&self, needed: f64) -> Result<(), Stop> {
         const A_WHILE: f64 = 10.0;
         const DAY: f64 = 86_400.0;
         const FOR_EVER: f64 = 7.0 * DAY;
-        if self.clock.limit.is_some() || self.meter.max_samples.is_some() {
+        if self.has_budget() {
             return Ok(());
         }
         let seconds = self.clock.seconds();

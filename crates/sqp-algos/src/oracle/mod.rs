@@ -9,6 +9,7 @@ mod clock;
 mod counts;
 mod differences;
 mod domain;
+mod fixed_draws;
 mod focus;
 mod groups;
 mod hessian;

@@ -169,3 +169,53 @@ fn the_error_bars_of_a_statistic_of_draws_cover() {
     }
     assert!(covered.iter().all(|&count| count >= 31), "{covered:?}");
 }
+
+/// The root mean square over some seeds of each variable's miss, and of its standard error.
+fn misses_and_errors(problem: &Problem, answer: [f64; 2], samples: u64) -> [[f64; 2]; 2] {
+    let (seeds, mut squares) = (20, [[0.0; 2]; 2]);
+    for seed in 0..seeds {
+        let options = Options::default().with_max_samples(samples).with_seed(seed);
+        let solution = solve(problem, &options.with_standard_errors(true)).unwrap();
+        assert_eq!(solution.status(), Status::SampleLimit);
+        for j in 0..2 {
+            squares[0][j] += (solution.x()[j] - answer[j]).powi(2);
+            squares[1][j] += solution
+                .standard_errors()
+                .map_or(f64::NAN, |errors| errors[j].powi(2));
+        }
+    }
+    squares.map(|pair| pair.map(|sum: f64| (sum / seeds as f64).sqrt()))
+}
+
+/// Two means of functions of a draw of x₀ + x₁u, with u uniform on [−1, 1], against their targets.
+fn calibration<'a>(terms: fn(f64) -> [f64; 2], targets: [f64; 2]) -> Problem<'a> {
+    let distance = Simulation::statistic(1, move |x, samples, out| {
+        let miss = |k: usize| {
+            let term = |&sample: &u64| terms(x[0] + x[1] * noise(sample, 0))[k];
+            samples.iter().map(term).sum::<f64>() / samples.len() as f64 - targets[k]
+        };
+        out[0] = miss(0).powi(2) + miss(1).powi(2);
+    });
+    let problem = Problem::builder([1.5, 2.0]).with_simulation(distance, []);
+    problem.build().unwrap()
+}
+
+#[test]
+fn a_flat_calibration_by_raw_moments_is_as_good_as_its_errors_say() {
+    let problem = calibration(|draw| [draw, draw * draw], [2.0, 4.75]);
+    let [misses, errors] = misses_and_errors(&problem, [2.0, 1.5], 500_000);
+    for (miss, error) in misses.into_iter().zip(errors) {
+        assert!(
+            miss < 0.02 && (0.4..2.5).contains(&(miss / error)),
+            "{miss} for {error}"
+        );
+    }
+}
+
+#[test]
+fn a_calibration_sees_the_slope_of_a_moment_that_jumps() {
+    let problem = calibration(|draw| [draw, 3.0 * f64::from(draw > 2.75)], [2.0, 0.75]);
+    let [misses, _] = misses_and_errors(&problem, [2.0, 1.5], 500_000);
+    // Narrow differences see only the first moment, and would leave x₁ at its start, 0.5 away.
+    assert!(misses.iter().all(|&miss| miss < 0.2), "{misses:?}");
+}

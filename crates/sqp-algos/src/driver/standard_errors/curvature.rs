@@ -24,6 +24,10 @@ pub(super) fn sensitivity<'a>(
     allowance: u64,
 ) -> Result<(Option<Sensitivity<'a>>, bool), Stop> {
     let learnt = oracle.focus().metric.clone();
+    // Other draws have their minimum elsewhere, and in a flat problem their Hessian at x is often indefinite.
+    if let Some(learnt) = learnt.clone().filter(|_| oracle.focus().solves_draws) {
+        return Ok((Sensitivity::new(oracle, at.0, at.1, learnt)?, false));
+    }
     let fewest = match learnt {
         None => 1,
         Some(_) => FEWEST_SAMPLES * oracle.n as u64,

@@ -2,7 +2,7 @@
 
 use sqp_core::{Batch, Estimate, Wanted, vector::axpy};
 
-use super::sensitivity::Sensitivity;
+use super::{replicate, sensitivity::Sensitivity};
 use crate::{
     oracle::{Oracle, Source, split},
     status::Stop,
@@ -34,7 +34,9 @@ pub(super) struct Group {
     pub(super) size: f64,
     /// The position and the estimate of each of the noise's constraints.
     pub(super) rows: Vec<(usize, Estimate)>,
-    /// Its mean ∇L in the free variables and then its active constraints' errors; empty without a sensitivity.
+    /// Its mean ∇L.
+    pub(super) slope: Vec<f64>,
+    /// The same in the free variables and then its active constraints' errors; empty without a sensitivity.
     pub(super) error: Vec<f64>,
     /// Minus the move that this error would cause.
     pub(super) response: Vec<f64>,
@@ -114,6 +116,12 @@ impl Noise {
         mut sensitivity: Option<&mut Sensitivity>,
         mut visit: impl FnMut(Group),
     ) -> Result<(), Stop> {
+        let replicates = replicate::batches(oracle, allowance.min(oracle.remaining_samples()));
+        if let Some(sensitivity) = sensitivity.as_ref().filter(|_| !replicates.is_empty()) {
+            return replicates.iter().try_for_each(|batch| {
+                replicate::group(oracle, (x, multipliers), batch, sensitivity).map(&mut visit)
+            });
+        }
         let (means, wanted) = (oracle.tangents(x)?, self.wanted());
         let mut exact_slope = vec![0.0; oracle.n];
         if !oracle.is_sampled() {
@@ -144,7 +152,8 @@ impl Noise {
             let mut groups = Vec::from_iter(wave.iter().map(|batch| Group {
                 size: batch.size() as f64,
                 rows: Vec::new(),
-                error: exact_slope.clone(),
+                slope: exact_slope.clone(),
+                error: Vec::new(),
                 response: Vec::new(),
                 reported: Vec::new(),
             }));
@@ -160,7 +169,6 @@ impl Noise {
                 oracle.count(|counts| counts.samples_read = before + read);
             }
             for mut group in groups {
-                let slope = std::mem::take(&mut group.error);
                 if let Some(sensitivity) = &mut sensitivity {
                     let mut misses = vec![0.0; sensitivity.sampled_rows.len()];
                     for (row, estimate) in &group.rows {
@@ -169,7 +177,8 @@ impl Noise {
                                 estimate.value() - means[row - oracle.exact_rows].value;
                         }
                     }
-                    let free = (sensitivity.free.iter()).map(|&(index, unit)| unit * slope[index]);
+                    let free =
+                        (sensitivity.free.iter()).map(|&(index, unit)| unit * group.slope[index]);
                     group.error = free.chain(misses).collect();
                     group.response = sensitivity.apply(&group.error)?;
                     group.reported.clone_from(&group.response);
@@ -183,7 +192,7 @@ impl Noise {
 }
 
 impl Group {
-    /// Adds a source's part of ∇L to `error`, and keeps its constraints' estimates.
+    /// Adds a source's part of ∇L to `slope`, and keeps its constraints' estimates.
     fn add(
         &mut self,
         oracle: &Oracle,
@@ -197,7 +206,7 @@ impl Group {
             }
             let row = source.map(|set| oracle.sets[set].rows.start + index);
             let weight = row.map_or(1.0, |row| multipliers[row]);
-            axpy(weight, estimate.gradient(), &mut self.error);
+            axpy(weight, estimate.gradient(), &mut self.slope);
             self.rows.extend(row.map(|row| (row, estimate)));
         }
         Ok(())

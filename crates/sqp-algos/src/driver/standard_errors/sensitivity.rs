@@ -25,6 +25,7 @@ pub(super) struct Sensitivity<'a> {
     oracle: &'a Oracle<'a>,
     kkt: KktSolver,
     pub(super) hessian: SymmetricMatrix,
+    pub(super) jacobian: Matrix,
     /// The index and the unit of each of those variables.
     pub(super) free: Vec<(usize, f64)>,
     /// For each of them, whether it can move at no cost.
@@ -92,6 +93,7 @@ impl<'a> Sensitivity<'a> {
             oracle,
             kkt: KktSolver::new(Some(&hessian), &jacobian)?,
             hessian: SymmetricMatrix::zeros(0),
+            jacobian: Matrix::zeros(0, 0),
             is_undetermined: vec![false; free.len()],
             free,
             sampled_rows: Vec::from_iter(
@@ -100,7 +102,7 @@ impl<'a> Sensitivity<'a> {
             columns: None,
         };
         sensitivity.factor(&hessian, &jacobian)?;
-        sensitivity.hessian = hessian;
+        (sensitivity.hessian, sensitivity.jacobian) = (hessian, jacobian);
         Ok(Some(sensitivity))
     }
 

@@ -28,7 +28,7 @@ mod watch;
 
 use self::{
     exact::{Outset, Sqp},
-    sampled::{Steps, Sums, confidence},
+    sampled::{Paths, Steps, Sums, confidence},
     secant::SecantSteps,
     stored::Stored,
 };
@@ -56,12 +56,21 @@ pub(crate) enum Auto {
     Exact(Box<Sqp>),
     Secant(Box<SecantSteps>),
     Sums(Box<Sums>),
+    Paths(Box<Paths>),
     Steps(Box<Steps>),
     /// Read from a checkpoint; the first step revives it.
     Stored(Stored),
 }
 
 impl Auto {
+    /// Stochastic steps, unless the problem has exact values and the budget pays for them.
+    fn steps(settings: &AutoSettings, run: &mut Run) -> Result<Self, Stop> {
+        match Steps::start(run)? {
+            Some(state) => Ok(Self::Steps(Box::new(state))),
+            None => Self::at_start(settings, run),
+        }
+    }
+
     /// The path for exact values. Derivatives that are 0/0 at the start get a second try beside it.
     fn at_start(settings: &AutoSettings, run: &mut Run) -> Result<Self, Stop> {
         let attempt = |run: &mut Run| match SecantSteps::start(settings, run)? {
@@ -120,6 +129,11 @@ impl Auto {
                     *self = Self::exact(choice, Outset::Warm, run)?;
                 }
             }
+            Self::Paths(state) => {
+                if state.step(run)?.is_break() {
+                    *self = Self::steps(settings, run)?;
+                }
+            }
             Self::Steps(state) => {
                 if state.step(settings.confidence, run)?.is_break() {
                     *self = Self::on_all_rows(choice, Outset::Warm, run)?;
@@ -143,9 +157,9 @@ impl Algorithm for Auto {
         if settings.confidence.is_some() && !has_sampled_constraints {
             run.note("`confidence` has no effect, since no constraint is sampled");
         }
-        match Steps::start(run)? {
-            Some(state) => Ok(Self::Steps(Box::new(state))),
-            None => Self::at_start(settings, run),
+        match Paths::start(run)? {
+            Some(state) => Ok(Self::Paths(Box::new(state))),
+            None => Self::steps(settings, run),
         }
     }
 

@@ -11,7 +11,7 @@ use super::vectors::times;
 use crate::status::Stop;
 
 /// Up to this order the approximation is a matrix; beyond, it is `MEMORY` pairs of vectors.
-const DENSE_LIMIT: usize = 200;
+pub(super) const DENSE_LIMIT: usize = 200;
 const MEMORY: usize = 20;
 
 /// Powell's damping keeps at least this share of the curvature along a step.

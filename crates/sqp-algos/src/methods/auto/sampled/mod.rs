@@ -11,7 +11,7 @@ mod sums;
 mod surrogate;
 
 pub(super) use steps::{Steps, legacy};
-pub(super) use sums::{Sums, confidence};
+pub(super) use sums::{Paths, Sums, confidence};
 
 use ndarray::Array2;
 use sqp_core::{EvalError, Matrix, SymmetricMatrix};

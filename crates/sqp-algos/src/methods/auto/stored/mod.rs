@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::{
     Auto, CurvatureChoice,
     exact::{Outset, Sqp, StoredSqp},
-    sampled::{Steps, Sums, legacy},
+    sampled::{Paths, Steps, Sums, legacy},
     secant::StoredSecant,
 };
 use crate::{driver::Run, status::Stop};
@@ -24,6 +24,7 @@ enum State {
     Secant(Box<StoredSecant>),
     Steps(Box<Steps>),
     Sums(Box<Sums>),
+    Paths(Box<Paths>),
     // Since version 2.
     Newton(Box<StoredSqp>),
     // Version 2.
@@ -48,6 +49,7 @@ impl Stored {
         Ok(match self.0 {
             State::Secant(state) => Auto::Secant(Box::new(state.revive(run))),
             State::Newton(state) => Auto::Exact(Box::new(state.revive(choice, run)?)),
+            State::Paths(state) => Auto::Paths(state),
             State::Sums(state) => Auto::Sums(state),
             State::Stages(_) | State::Batches(_) | State::FiniteSum(_) => {
                 Auto::sums(choice, (Outset::Warm, run.oracle.last_batch().max(1)), run)?
@@ -67,6 +69,7 @@ impl Serialize for Auto {
         match self {
             Self::Secant(state) => State::Secant(Box::new(StoredSecant::of(state))),
             Self::Exact(state) => State::Newton(Box::new(StoredSqp::of(state))),
+            Self::Paths(state) => State::Paths(state.clone()),
             Self::Sums(state) => State::Sums(state.clone()),
             Self::Steps(state) => State::Steps(state.clone()),
             Self::Stored(stored) => stored.0.clone(),

@@ -95,7 +95,15 @@ impl Direction {
 }
 
 impl Sums {
-    pub(super) fn direction(&mut self, run: &Run) -> Result<Direction, Stop> {
+    /// `None` if the model has no minimum.
+    pub(super) fn direction(&mut self, run: &Run) -> Result<Option<Direction>, Stop> {
+        match self.minimum_of_model(run) {
+            Err(stop) if stop.status == Status::Stalled => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    fn minimum_of_model(&mut self, run: &Run) -> Result<Direction, Stop> {
         let (oracle, n, mut holds) = (&run.oracle, run.oracle.n, self.holds.clone());
         let mut limits = self.point.site.room(oracle);
         let (normal_length, is_blocked) = self.relax(oracle, &mut limits)?;

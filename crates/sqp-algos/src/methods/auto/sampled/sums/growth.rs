@@ -12,10 +12,10 @@ use crate::{driver::Run, methods::auto::vectors::difference, oracle::Oracle, sta
 pub(super) const SMALLEST_STAGE: u64 = 128;
 
 /// The ratio of one stage's rows to the last's. The small stages cost a quarter of a pass together.
-const GROWTH: u64 = 5;
+pub(super) const GROWTH: u64 = 5;
 
 /// Iterations on one stage, after which it grows whatever the variance test says.
-const MOST_ITERATIONS: u32 = 30;
+pub(super) const MOST_ITERATIONS: u32 = 30;
 
 /// So many standard errors above the start's value, a point may be worse than the start.
 const CLEAR: f64 = 3.0;
@@ -112,14 +112,15 @@ impl Sums {
     }
 
     /// Begins the next stage. Its new rows did not choose the iterate, and so can judge it.
-    pub(super) fn grow(&mut self, run: &mut Run) -> Result<(), Stop> {
+    pub(super) fn grow(&mut self, run: &mut Run, rows: u64) -> Result<(), Stop> {
         let (oracle, reached) = (&run.oracle, self.point.site.x.clone());
+        self.rows = rows;
         loop {
-            self.rows = next_size(self.rows, oracle.largest_population());
             match self.spread.read(oracle, &mut self.point, self.rows) {
                 Err(stop) if stop.is_not_finite() && self.step_back(oracle)? => break,
-                Err(stop) if stop.is_not_finite() && !self.is_whole(oracle) => {
-                    self.point = Point::new(oracle, self.point.site.clone())
+                Err(stop) if stop.is_not_finite() && self.rows < oracle.largest_population() => {
+                    self.point = Point::new(oracle, self.point.site.clone());
+                    self.rows = next_size(self.rows, oracle.largest_population());
                 }
                 outcome => break outcome?,
             }

@@ -25,7 +25,7 @@ use crate::{
 /// Over a step this short, against the variables' sizes, a smooth function obeys the trapezoid rule to
 /// within this share of its change, or to that many times its rounding error.
 const SHORT: f64 = 1e-3;
-const SMOOTH: f64 = 0.05;
+pub(super) const SMOOTH: f64 = 0.05;
 const ROUNDING_MARGIN: f64 = 1e3;
 
 /// A mix takes about n gradients, and n³ operations. It is sought up to this many variables.
@@ -82,13 +82,7 @@ impl Sums {
     ) {
         let step = difference(&trial.site.x, &self.point.site.x);
         if !self.kinks.are_seen && is_within(&step, SHORT, &self.sizes()) {
-            let weights = std::iter::once(&1.0).chain(&multipliers[oracle.exact_rows..]);
-            let (mut error, mut bend) = (0.0, 0.0);
-            for ((here, there), weight) in self.point.sums.iter().zip(&trial.sums).zip(weights) {
-                let [start, end] = [here, there].map(|sum| dot(sum.gradient(), &step));
-                error += weight * (there.value() - here.value() - start.midpoint(end));
-                bend += weight * (end - start);
-            }
+            let [error, bend] = trapezoid(&self.point, trial, &multipliers[oracle.exact_rows..]);
             self.kinks.are_seen =
                 error.abs() > (SMOOTH * fall.max(bend.abs())).max(ROUNDING_MARGIN * noise);
             oracle.refocus(|focus| focus.may_have_kinks |= self.kinks.are_seen);
@@ -261,6 +255,19 @@ impl Sums {
             .map(|(weight, ingredient)| ingredient.sign * weight / total)
             .collect()
     }
+}
+
+/// Between two points, what the trapezoid rule misses of the change of the Lagrangian's sampled part, and the
+/// change of its slope.
+pub(super) fn trapezoid(from: &Point, to: &Point, multipliers: &[f64]) -> [f64; 2] {
+    let (step, mut error, mut bend) = (difference(&to.site.x, &from.site.x), 0.0, 0.0);
+    let weights = std::iter::once(&1.0).chain(multipliers);
+    for ((here, there), weight) in from.sums.iter().zip(&to.sums).zip(weights) {
+        let [start, end] = [here, there].map(|sum| dot(sum.gradient(), &step));
+        error += weight * (there.value() - here.value() - start.midpoint(end));
+        bend += weight * (end - start);
+    }
+    [error, bend]
 }
 
 fn is_within(step: &[f64], share: f64, sizes: &[f64]) -> bool {

@@ -9,6 +9,7 @@ mod direction;
 mod ending;
 mod growth;
 mod kinks;
+mod paths;
 mod point;
 mod saddle;
 mod search;
@@ -22,6 +23,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use sqp_core::vector::{norm_2, scale};
 
+pub(crate) use self::paths::Paths;
 use self::{
     curvature::Curvature,
     direction::{Direction, Region},
@@ -34,7 +36,6 @@ use self::{
 };
 use super::subproblem::{Analysis, Holds};
 use crate::{
-    Status,
     driver::Run,
     methods::auto::{
         CurvatureChoice,
@@ -86,10 +87,7 @@ impl Sums {
         if self.progress.lingering != 1 || self.stage_iterations == 0 {
             self.refresh_curvature(choice, run)?;
         }
-        let mut direction = match self.direction(run) {
-            Err(stop) if stop.status == Status::Stalled => None,
-            found => Some(found?),
-        };
+        let mut direction = self.direction(run)?;
         if self.is_whole(&run.oracle)
             && let Some(direction) = &mut direction
             && self.judge(run, direction)?.is_break()
@@ -117,7 +115,10 @@ impl Sums {
             );
             return self.watch(run);
         } else if self.is_stage_solved(run, direction.as_mut())? {
-            self.grow(run)?;
+            self.grow(
+                run,
+                growth::next_size(self.rows, run.oracle.largest_population()),
+            )?;
         }
         self.curvature.age(self.stage_iterations);
         Ok(ControlFlow::Continue(()))
@@ -178,7 +179,7 @@ impl Sums {
     }
 
     fn is_whole(&self, oracle: &Oracle) -> bool {
-        self.rows >= oracle.largest_population()
+        oracle.has_exact_values() && self.rows >= oracle.largest_population()
     }
 
     fn has_outgrown_units(&self, run: &Run) -> bool {

@@ -73,9 +73,9 @@ impl Point {
                     set.population,
                     &mut self.sums[1 + set.rows.start - oracle.exact_rows..][..set.rows.len()],
                 ),
-                None => (oracle.population(), &mut self.sums[..1]),
+                None => (objective_rows(oracle), &mut self.sums[..1]),
             };
-            let end = rows.min(population.unwrap_or(1));
+            let end = rows.min(population.unwrap_or(u64::MAX));
             if sums[0].count() >= end {
                 continue;
             }
@@ -97,6 +97,7 @@ impl Point {
                         .zip(more)
                         .for_each(|(sum, more)| sum.merge(&more));
                 }
+                None if population.is_none() => sums[0] = oracle.on_draws(x, &batch)?,
                 None => oracle.accumulate(x, &batch, &mut sums[0])?,
             }
             if ends.contains(&(population, end)) {
@@ -135,6 +136,14 @@ impl Point {
             .into_iter()
             .chain((0..oracle.m).map(side))
             .collect()
+    }
+}
+
+/// An exact objective is a sum of one row, and draws have no end.
+pub(super) fn objective_rows(oracle: &Oracle) -> Option<u64> {
+    match oracle.is_sampled() {
+        true => oracle.population(),
+        false => Some(1),
     }
 }
 

@@ -127,7 +127,9 @@ impl Sums {
             };
             let next = match self.try_size(oracle, &line, size)? {
                 Some(trial) if is_good(&trial) => {
-                    let next = self.longer(&line, &trial, best.map(|best| best.1), too_long);
+                    // A distance between moments halves at each step too, but its trials are dear.
+                    let next = (self.longer(&line, &trial, best.map(|best| best.1), too_long))
+                        .filter(|_| trial.is_steep || oracle.has_exact_values());
                     search.accepted = Some(trial);
                     next
                 }

@@ -7,7 +7,8 @@ use sqp_core::{
 };
 
 use super::curvature::Source;
-use super::point::{Point, positions};
+use super::growth::SMALLEST_STAGE;
+use super::point::{Point, objective_rows, positions};
 use crate::{
     methods::auto::vectors::{larger, times},
     oracle::{Oracle, split, within},
@@ -44,14 +45,15 @@ impl Spread {
         rows: u64,
     ) -> Result<(), Stop> {
         let studied = |start: u64, population| {
-            let end = rows.min(start + ROWS_PER_VARIABLE * oracle.n as u64);
+            let least = SMALLEST_STAGE * u64::from(oracle.has_statistic());
+            let end = rows.min(start + least.max(ROWS_PER_VARIABLE * oracle.n as u64));
             let batch = within(&positions(oracle, start, end), population);
             split(batch, GROUPS.min(batch.size()))
         };
         let (x, mut groups) = (&point.site.x, Vec::new());
         // Constraints may share the objective's pass, and then need its very batches.
         let is_kept = !oracle.has_sampled_constraints() && !oracle.is_statistic(None);
-        for batch in studied(point.sums[0].count(), oracle.population().or(Some(1))) {
+        for batch in studied(point.sums[0].count(), objective_rows(oracle)) {
             let mut group = Estimate::new(oracle.n, Wanted::ValueAndGradient);
             match oracle.estimate(x, &batch, &mut group) {
                 Err(stop) if stop.is_not_finite() && !is_kept => continue,

@@ -77,7 +77,7 @@ impl Sums {
     }
 
     /// The state that knows nothing but this site, and the run's multipliers.
-    fn at(run: &Run, site: Site, rows: u64, source: Source) -> Result<Self, Stop> {
+    pub(super) fn at(run: &Run, site: Site, rows: u64, source: Source) -> Result<Self, Stop> {
         let (oracle, mut spread) = (&run.oracle, Spread::new(run.oracle.n));
         let mut point = Point::new(oracle, site);
         spread.read(oracle, &mut point, rows)?;

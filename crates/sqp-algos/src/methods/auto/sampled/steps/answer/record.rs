@@ -91,7 +91,7 @@ impl Steps {
             _ => Some(SymmetricMatrix::from_diagonal(&matrix.diagonal)),
         };
         oracle.refocus(|focus| {
-            focus.metric = metric;
+            (focus.metric, focus.slope_variance) = (metric, candidate.variance);
             focus.model = (!candidate.rows.is_empty()).then(|| Model {
                 centre: x.clone(),
                 rows: candidate.rows.clone(),
