@@ -1,5 +1,6 @@
 """Spreads calls of the user's functions over processes, or over a map of the user's own."""
 
+import gc
 import os
 import pickle
 import pkgutil
@@ -39,6 +40,10 @@ class _StoredWork:
         return pkgutil.resolve_name, (f"{_jobs.STORE}:work",)
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def checked(workers: Any) -> int | Callable[..., Any]:
     """The option `workers` as a number of processes, or as a map."""
     if callable(workers):
@@ -46,11 +51,7 @@ def checked(workers: Any) -> int | Callable[..., Any]:
     if callable(getattr(workers, "map", None)):
         return workers.map
     if workers == -1:
-        return (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return _cores()
     try:
         return whole_number(workers, "`workers`", 1, 2**15)
     except TypeError:
@@ -127,18 +128,27 @@ class Workers:
     def _start_pool(self, count: int) -> Any:
         import cloudpickle
         from loky import ProcessPoolExecutor
+        from loky.backend import get_context
 
-        def begin(work: Callable[..., Any], job: Any) -> None:
+        def begin(turns: Any, first: bytes) -> None:
             # Ctrl-C reaches the whole group of processes, and the parent ends them.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
-            outcome, content = work(job)
+            # Unpickling imports the user's modules. Taking turns on the cores puts the first
+            # processes to work early, and the collector need never walk what they have loaded.
+            with turns:
+                gc.disable()
+                work, job = pickle.loads(first)
+                outcome, content = work(job)
+                gc.freeze()
+                gc.enable()
             if outcome == raised:
                 raise content.error
 
-        raised, first = _jobs.RAISED, (_jobs.work, self._job([], self._packed()))
         cloudpickle.register_pickle_by_value(_jobs)
+        raised, first = _jobs.RAISED, cloudpickle.dumps((_jobs.work, self._job([], self._packed())))
+        turns = get_context().Semaphore(_cores())
         self._pool = pool = ProcessPoolExecutor(
-            count, timeout=_IDLE_SECONDS, initializer=begin, initargs=first
+            count, timeout=_IDLE_SECONDS, initializer=begin, initargs=(turns, first)
         )
         self._stop_pool = weakref.finalize(self, pool.shutdown, kill_workers=True)
         return pool
