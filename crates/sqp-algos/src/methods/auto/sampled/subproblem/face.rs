@@ -1,7 +1,7 @@
 //! The subproblem with some variables fixed and some rows held as equalities:
 //! Mp + Aᵀλ = −slope on the free variables, and Ap − δλ = target on the held rows.
 
-use std::{cell::RefCell, rc::Rc};
+use std::{cell::Cell, rc::Rc};
 
 use ndarray::{Array1, Array2, Axis};
 use sqp_core::{
@@ -21,8 +21,14 @@ use crate::{
 /// Up to this many rows, even sparse ones are eliminated as a dense block.
 const FEW_ROWS: usize = 100;
 
-/// The sparse solver, whose analysis serves every step.
-pub(in super::super) type Analysis = Rc<RefCell<Option<KktSolver>>>;
+/// The solvers that outlast a step: the sparse one for its analysis, and the dense one for its memory.
+pub(in super::super) type Analysis = Rc<Solvers>;
+
+#[derive(Default)]
+pub(in super::super) struct Solvers {
+    sparse: Cell<Option<KktSolver>>,
+    pub(super) dense: Cell<Option<KktSolver>>,
+}
 
 /// Whether these rows need a sparse factorization, which in turn needs a diagonal M.
 pub(in super::super) fn has_many_sparse_rows(jacobian: &Matrix) -> bool {
@@ -43,7 +49,7 @@ enum FaceSolver {
         moves: Array2<f64>,
         gram: Factors,
     },
-    Sparse(KktSolver, Analysis),
+    Sparse(KktSolver),
     General(GeneralFace),
 }
 
@@ -62,6 +68,7 @@ impl Face {
                 oracle,
                 (matrix, jacobian, compliances),
                 &is_held,
+                analysis,
             )?)
         } else if is_sparse && matches!(matrix.form, Form::Diagonal) {
             // Zeros take the fixed variables and the free rows out, and leave the structure as it is.
@@ -73,7 +80,7 @@ impl Face {
                 }
             }
             let diagonal = SymmetricMatrix::from_diagonal(&matrix.diagonal);
-            let mut solver = match analysis.take() {
+            let mut solver = match analysis.sparse.take() {
                 Some(solver) => solver,
                 None => {
                     let all = Vec::from_iter(0..rows.len());
@@ -83,7 +90,7 @@ impl Face {
             oracle.factor_by(&mut solver, |solver| {
                 solver.factor_relaxed(Some(&diagonal), &masked, 0.0, 0.0, compliances)
             })?;
-            FaceSolver::Sparse(solver, analysis.clone())
+            FaceSolver::Sparse(solver)
         } else {
             let held = Vec::from_iter((0..rows.len()).filter(|&row| rows[row]));
             let mut gradients = Array2::zeros((held.len(), variables.len()));
@@ -114,8 +121,8 @@ impl Face {
     ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
         let n = slope.len();
         match &mut self.solver {
-            FaceSolver::General(face) => face.solve(oracle, &self.is_held, slope, targets),
-            FaceSolver::Sparse(solver, _) => {
+            FaceSolver::General(face) => face.solve(oracle, slope, targets),
+            FaceSolver::Sparse(solver) => {
                 let free =
                     (slope.iter().zip(&self.is_held)).map(|(s, &held)| -s * f64::from(!held));
                 let held =
@@ -150,10 +157,12 @@ impl Face {
         }
     }
 
-    /// Hands the sparse solver on to the next face.
-    pub(super) fn release(self) {
-        if let FaceSolver::Sparse(solver, analysis) = self.solver {
-            analysis.replace(Some(solver));
+    /// Hands the solver on to the next face.
+    pub(super) fn release(self, analysis: &Analysis) {
+        match self.solver {
+            FaceSolver::Sparse(solver) => analysis.sparse.set(Some(solver)),
+            FaceSolver::General(face) => face.release(analysis),
+            FaceSolver::Range { .. } => {}
         }
     }
 }

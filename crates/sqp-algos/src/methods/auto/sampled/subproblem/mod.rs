@@ -18,11 +18,7 @@ pub(super) use self::{
     face::{Analysis, has_many_sparse_rows},
     matrix::{Factors, Form, ModelMatrix},
 };
-use crate::{
-    methods::auto::{formulation::is_point, vectors::times},
-    oracle::Oracle,
-    status::Stop,
-};
+use crate::{methods::auto::formulation::is_point, oracle::Oracle, status::Stop};
 
 /// The relative size of rounding error. Every row is this soft, so that rows may depend on each other.
 const ROUNDING: f64 = 1e-12;
@@ -91,6 +87,45 @@ impl Subproblem {
         limits: &[Bounds],
         holds: &mut Holds,
     ) -> Result<Solved, Stop> {
+        let found = match (&self.matrix.form, self.jacobian.rows()) {
+            (Form::Diagonal, 0) => self.one_by_one(slope, limits, holds),
+            _ => self.pivot(oracle, slope, limits, holds)?,
+        };
+        match norm_inf(&found.levels).is_finite() {
+            true => Ok(found),
+            false => Err(Stop::stalled("the step is not finite")),
+        }
+    }
+
+    /// Without rows, a diagonal M leaves each variable a programme of its own.
+    fn one_by_one(&self, slope: &[f64], limits: &[Bounds], holds: &mut Holds) -> Solved {
+        let solved = |j: usize| {
+            let (curvature, limit) = (self.matrix.diagonal[j], limits[j]);
+            let aim = -slope[j] / curvature;
+            holds[j] = match beyond(limit, aim) {
+                0 if aim == end(limit, holds[j]) && holds[j] != 0 => holds[j],
+                0 => i8::from(is_point(limit)),
+                side => side,
+            };
+            match holds[j] {
+                0 => (aim, 0.0),
+                side => (end(limit, side), -slope[j] - curvature * end(limit, side)),
+            }
+        };
+        let (levels, multipliers) = (0..slope.len()).map(solved).unzip();
+        Solved {
+            levels,
+            multipliers,
+        }
+    }
+
+    fn pivot(
+        &mut self,
+        oracle: &Oracle,
+        slope: &[f64],
+        limits: &[Bounds],
+        holds: &mut Holds,
+    ) -> Result<Solved, Stop> {
         let n = slope.len();
         let usable = |(index, &limit): (usize, &Bounds)| match self.is_idle(index) {
             true => Bounds::FREE,
@@ -104,8 +139,9 @@ impl Subproblem {
         let (mut fewest, mut patience) = (usize::MAX, PATIENCE);
         let mut found = loop {
             let found = self.on_face(oracle, slope, limits, holds)?;
-            let crossed = self.crossed(&found, slope, limits, holds);
-            let pulled = self.pulled(&found, slope, limits, holds);
+            let slack = self.rounding(&found, slope);
+            let crossed = self.crossed(&found, slack, limits, holds);
+            let pulled = self.pulled(&found, slack, limits, holds);
             match crossed.len() + pulled.len() {
                 0 => break found,
                 count if count < fewest => (fewest, patience) = (count, PATIENCE),
@@ -120,10 +156,7 @@ impl Subproblem {
         for (entry, limit) in found.levels[..n].iter_mut().zip(limits) {
             *entry = limit.nearest(*entry);
         }
-        match norm_inf(&found.levels).is_finite() {
-            true => Ok(found),
-            false => Err(Stop::stalled("the step is not finite")),
-        }
+        Ok(found)
     }
 
     /// The step that an error in the slope and in the rows would cause, with its squared length in M.
@@ -182,6 +215,7 @@ impl Subproblem {
         };
         for _ in 0..MOST_CHANGES {
             let found = self.on_face(oracle, slope, limits, holds)?;
+            let slack = self.rounding(&found, slope);
             let share = |(index, side): (usize, i8)| {
                 let room = end(limits[index], side) - at.levels[index];
                 (
@@ -191,7 +225,7 @@ impl Subproblem {
                 )
             };
             let crossed = self
-                .crossed(&found, slope, limits, holds)
+                .crossed(&found, slack, limits, holds)
                 .into_iter()
                 .map(share);
             if let Some((share, index, side)) = crossed.min_by(|a, b| a.0.total_cmp(&b.0)) {
@@ -201,7 +235,7 @@ impl Subproblem {
                 (holds[index], at.multipliers) = (side, found.multipliers);
                 continue;
             }
-            let pulled = self.pulled(&found, slope, limits, holds).into_iter();
+            let pulled = self.pulled(&found, slack, limits, holds).into_iter();
             at = found;
             match pulled.max_by(|a, b| a.1.total_cmp(&b.1)) {
                 Some((index, _)) => holds[index] = 0,
@@ -215,11 +249,10 @@ impl Subproblem {
     fn crossed(
         &self,
         found: &Solved,
-        slope: &[f64],
+        slack: f64,
         limits: &[Bounds],
         holds: &Holds,
     ) -> Vec<(usize, i8)> {
-        let slack = self.rounding(found, slope);
         let crossing = |index: usize| {
             let (level, limit) = (found.levels[index], limits[index]);
             let is_out = (level - limit.nearest(level)).abs() > slack * self.units[index];
@@ -232,11 +265,10 @@ impl Subproblem {
     fn pulled(
         &self,
         found: &Solved,
-        slope: &[f64],
+        slack: f64,
         limits: &[Bounds],
         holds: &Holds,
     ) -> Vec<(usize, f64)> {
-        let slack = self.rounding(found, slope);
         let pull = |index: usize| {
             let pull = -f64::from(holds[index]) * found.multipliers[index] * self.units[index];
             (pull > slack && !is_point(limits[index])).then_some((index, pull))
@@ -246,14 +278,11 @@ impl Subproblem {
 
     /// The error of a step in M. One that limits cancel has that of the step that the slope asks for.
     fn rounding(&self, found: &Solved, slope: &[f64]) -> f64 {
-        ROUNDING * (self.length(found) + norm_inf(&times(slope, &self.units)))
-    }
-
-    fn length(&self, found: &Solved) -> f64 {
-        let entries = found.levels[..self.jacobian.columns()]
-            .iter()
-            .zip(&self.units);
-        entries.fold(0.0, |length, (entry, unit)| length.max(entry.abs() / unit))
+        let step = Vec::from_iter(
+            (found.levels.iter().zip(slope).zip(&self.units))
+                .map(|((level, slope), unit)| level.abs() / unit + slope.abs() * unit),
+        );
+        ROUNDING * norm_inf(&step)
     }
 
     /// The minimum with the held variables and rows at their limits.
@@ -323,7 +352,7 @@ impl Subproblem {
 
     fn release(&mut self) {
         if let Some(face) = self.face.take() {
-            face.release();
+            face.release(&self.analysis);
         }
     }
 }

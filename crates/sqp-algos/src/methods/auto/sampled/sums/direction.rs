@@ -190,7 +190,8 @@ impl Sums {
         for _ in 0..MOST_DAMPINGS {
             let matrix = self.model_matrix(&more, damping + self.region.convexity)?;
             let jacobian = self.point.site.jacobian.clone();
-            let mut model = Subproblem::new(matrix, jacobian, vec![0.0; oracle.m], <_>::default());
+            let mut model =
+                Subproblem::new(matrix, jacobian, vec![0.0; oracle.m], self.analysis.clone());
             let found = match model.solve(oracle, self.point.gradient(), limits, holds) {
                 Err(stop)
                     if stop.status == Status::Stalled
