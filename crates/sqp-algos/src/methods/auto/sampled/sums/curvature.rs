@@ -52,9 +52,6 @@ const LEAST_LEFT: f64 = 1e-3;
 /// A step on the whole data that leaves this share of the residual is slow.
 const SLOW: f64 = 0.3;
 
-/// The same where a matrix has so many variables that it costs more than the passes that it would save.
-const SLOW_FOR_WIDE: f64 = 0.6;
-
 /// A diagonal serves until x has moved by this share of its length.
 const MOVED: f64 = 0.5;
 
@@ -198,11 +195,6 @@ impl Curvature {
         }
     }
 
-    /// For a run that begins on all the rows, where the Hessian's error alone sets the pace.
-    pub(super) fn widen(&mut self) {
-        self.factor = HESSIAN_SHARE;
-    }
-
     /// After a step that had to be cut.
     pub(super) fn distrust(&mut self) {
         self.factor = self.factor.saturating_mul(2);
@@ -230,7 +222,6 @@ impl Curvature {
             length(&travel, scales) > MOVED * length(x, scales)
         };
         self.is_due = match self.source {
-            Source::Matrix if x.len() > ASSEMBLY_LIMIT => contraction > SLOW_FOR_WIDE,
             Source::Matrix => contraction > SLOW,
             // A diagonal is rough anywhere, so slow steps alone do not show that it is stale.
             Source::Diagonal => iterations >= 2 && contraction > SLOW && has_moved_far(),

@@ -28,14 +28,10 @@ const LEAST_FIRST_RADIUS: f64 = 0.3;
 
 const MOST_DAMPINGS: usize = 40;
 
-/// The first shift to try for convexity: against the damping that fills the region, or the last shift.
-/// Each further one is so many times the last.
+/// The first shift to try for convexity, against the damping that fills the region. Each further one is so
+/// many times the last.
 const FIRST_SHIFT: f64 = 0.05;
-const RELAXATION: f64 = 0.25;
 const SHIFT_GROWTH: f64 = 5.0;
-
-/// Damping that causes this share of a step's fall holds the step back.
-const BINDING: f64 = 0.02;
 
 /// Tangents that leave this share of the violation contradict each other.
 const CONTRADICTION: f64 = 0.01;
@@ -44,7 +40,7 @@ const CONTRADICTION: f64 = 0.01;
 pub(super) struct Region {
     /// In the norm of dⱼ/sⱼ.
     pub(super) radius: f64,
-    /// Damping times length, if damping held the last step back: a guide to the next damping.
+    /// The last damping times the length of its step: a guide to the next damping.
     pull: f64,
     /// The shift that made the last model convex.
     pub(super) convexity: f64,
@@ -59,13 +55,9 @@ impl Region {
         }
     }
 
-    /// For a new stage, at an x of this length.
+    /// For other limits, at an x of this length.
     pub(super) fn widen(&mut self, length: f64) {
         self.radius = self.radius.max(0.1 * length);
-    }
-
-    pub(super) fn collapse(&mut self) {
-        self.radius *= 0.01;
     }
 
     /// How far a step may go that damping does not shape. Kinks cut steps short, and say nothing of that.
@@ -181,11 +173,7 @@ impl Sums {
         let enough = norm_2(&times(&self.residual, &self.scales))
             .max(f64::EPSILON * self.present_unit())
             / radius;
-        // What the last step needed is a guide only as far as f is still as steep.
-        let first_shift = match std::mem::take(&mut self.region.convexity) {
-            0.0 => FIRST_SHIFT * enough,
-            last => (RELAXATION * last).min(enough),
-        };
+        self.region.convexity = 0.0;
         let mut damping = (0.5 * self.region.pull / radius).min(enough);
         for _ in 0..MOST_DAMPINGS {
             let matrix = self.model_matrix(&more, damping + self.region.convexity)?;
@@ -198,7 +186,7 @@ impl Sums {
                         && self.curvature.source == Source::Matrix =>
                 {
                     self.region.convexity = (SHIFT_GROWTH * self.region.convexity)
-                        .max(first_shift)
+                        .max(FIRST_SHIFT * enough)
                         .max(damping);
                     continue;
                 }
@@ -206,12 +194,7 @@ impl Sums {
             };
             let (step, length) = (&found.levels[..n], length(&found.levels[..n], &self.scales));
             if length <= 2.0 * radius || self.curvature.source == Source::Secants {
-                let binds = damping * length * length > -BINDING * dot(&self.residual, step);
-                self.region.pull = if binds {
-                    damping * length * (length / radius).min(1.0)
-                } else {
-                    0.0
-                };
+                self.region.pull = damping * length * (length / radius).min(1.0);
                 return Ok((model, found));
             }
             // Newton's step on the length (Moré and Sorensen, "Computing a trust region step").

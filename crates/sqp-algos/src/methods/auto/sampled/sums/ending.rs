@@ -51,11 +51,8 @@ const DEEP: f64 = 1e6;
 pub(super) struct Progress {
     pub(super) start_objective: f64,
     pub(super) failures: u32,
-    /// The latest iterations on all the rows that have met the driver's rule.
-    pub(super) lingering: u32,
-    /// Those that have left the merit as it was, and the residual at the last one that halved it.
+    /// The latest iterations that have left the merit as it was.
     flat: u32,
-    least_slope: f64,
 }
 
 impl Progress {
@@ -63,15 +60,13 @@ impl Progress {
         Self {
             start_objective: point.objective(),
             failures: 0,
-            lingering: 0,
             flat: 0,
-            least_slope: f64::INFINITY,
         }
     }
 
     /// For another stage, or other limits.
     pub(super) fn renew(&mut self) {
-        (self.failures, self.lingering, self.flat, self.least_slope) = (0, 0, 0, f64::INFINITY);
+        (self.failures, self.flat) = (0, 0);
     }
 }
 
@@ -173,16 +168,6 @@ impl Sums {
 
     /// After a step on all the rows. It breaks if the loop can do no more for a smooth sum.
     pub(super) fn watch(&mut self, run: &mut Run) -> Result<ControlFlow<()>, Stop> {
-        let (slope, meets_tolerance, progress) =
-            (self.slope(), run.meets_tolerance(), &mut self.progress);
-        progress.lingering = if meets_tolerance {
-            progress.lingering + 1
-        } else {
-            0
-        };
-        if slope < 0.5 * progress.least_slope && !meets_tolerance {
-            (progress.least_slope, progress.flat) = (slope, 0);
-        }
         let fallen = (self.progress.start_objective - self.point.objective()).abs();
         let is_flat = self.progress.flat >= FLAT_LIMIT;
         self.judge_kinks(

@@ -4,10 +4,8 @@ use serde::{Deserialize, Serialize};
 use sqp_core::vector::{dot, norm_inf};
 use sqp_sampling::variance_of_mean;
 
-use super::{
-    super::site::Site, Sums, curvature::Source, direction::Direction, length, point::Point,
-};
-use crate::{driver::Run, methods::auto::vectors::difference, oracle::Oracle, status::Stop};
+use super::{super::site::Site, Sums, curvature::Source, direction::Direction, point::Point};
+use crate::{driver::Run, oracle::Oracle, status::Stop};
 
 pub(super) const SMALLEST_STAGE: u64 = 128;
 
@@ -19,9 +17,6 @@ pub(super) const MOST_ITERATIONS: u32 = 30;
 
 /// So many standard errors above the start's value, a point may be worse than the start.
 const CLEAR: f64 = 3.0;
-
-/// The shares of the way from the start at which a point is sought that is finite on more rows.
-const STEPS_BACK: [f64; 3] = [0.5, 0.1, 0.0];
 
 /// The first stage that holds the rows already `seen`. Fewer rows than variables would only be overfitted.
 pub(super) fn first_size(population: u64, variables: usize, seen: u64) -> u64 {
@@ -98,8 +93,7 @@ impl Sums {
                 return Ok(false);
             }
         }
-        let is_small = dot(&self.residual, &self.residual) <= noise
-            || norm_inf(&self.residual) * rows <= norm_inf(point.gradient());
+        let is_small = dot(&self.residual, &self.residual) <= noise;
         if !is_small || self.curvature.source != Source::Secants || deviation == 0.0 {
             return Ok(is_small);
         }
@@ -132,7 +126,6 @@ impl Sums {
             self.scales = self
                 .spread
                 .scales(self.unit, self.curvature.source, &self.point.site.x);
-            self.region.widen(length(&self.point.site.x, &self.scales));
         } else {
             self.measure_units(oracle);
         }
@@ -142,21 +135,20 @@ impl Sums {
         self.record(run)
     }
 
-    /// Moves towards the start until all is finite on the stage's rows, and says whether that came about.
+    /// Goes back to the start if all is finite there on the stage's rows, and says whether it did.
     fn step_back(&mut self, oracle: &Oracle) -> Result<bool, Stop> {
-        let has_moved = self.point.site.x != self.origin.x;
-        for share in STEPS_BACK.into_iter().filter(|_| has_moved) {
-            if let Some(point) = self.towards_origin(oracle, share)? {
-                self.point = point;
-                return Ok(true);
-            }
+        if self.point.site.x == self.origin.x {
+            return Ok(false);
         }
-        Ok(false)
+        Ok(self
+            .at_origin(oracle)?
+            .map(|start| self.point = start)
+            .is_some())
     }
 
     /// Compares the iterate with the start on the same rows, and keeps the better.
     fn face_origin(&mut self, oracle: &Oracle) -> Result<(), Stop> {
-        let Some(start) = self.towards_origin(oracle, 0.0)? else {
+        let Some(start) = self.at_origin(oracle)? else {
             self.origin.ceiling = f64::INFINITY;
             return Ok(());
         };
@@ -167,12 +159,7 @@ impl Sums {
         Ok(())
     }
 
-    fn towards_origin(&self, oracle: &Oracle, share: f64) -> Result<Option<Point>, Stop> {
-        let way = difference(&self.origin.x, &self.point.site.x);
-        let site = match share {
-            0.0 => Some(Site::at(oracle, self.origin.x.clone())?),
-            _ => self.retract(oracle, 1.0 - share, &way, &vec![0; self.holds.len()])?,
-        };
-        site.map_or(Ok(None), |site| Point::of_site(oracle, site, self.rows))
+    fn at_origin(&self, oracle: &Oracle) -> Result<Option<Point>, Stop> {
+        Point::of_site(oracle, Site::at(oracle, self.origin.x.clone())?, self.rows)
     }
 }

@@ -65,6 +65,27 @@ struct Ingredient {
 }
 
 impl Kinks {
+    /// Keeps the gradients of a trial that ended a search, in place of the oldest.
+    pub(super) fn keep(&mut self, trial: &Point) {
+        let n = trial.site.x.len();
+        if !self.are_seen || n > MOST_VARIABLES {
+            return;
+        }
+        if self.neighbours.len() == KEPT.0 * n + KEPT.1 {
+            self.neighbours.remove(0);
+        }
+        self.neighbours.push(Neighbour {
+            x: trial.site.x.clone(),
+            values: trial.sums.iter().map(Estimate::value).collect(),
+            gradients: trial
+                .sums
+                .iter()
+                .map(|sum| sum.gradient().to_vec())
+                .collect(),
+        });
+        self.fresh += 1;
+    }
+
     /// The further iterations without a fall that kinks earn.
     pub(super) fn patience(&self, n: usize) -> u32 {
         u32::from(self.are_seen && n <= MOST_VARIABLES) * PATIENCE * n as u32
@@ -87,36 +108,6 @@ impl Sums {
                 error.abs() > (SMOOTH * fall.max(bend.abs())).max(ROUNDING_MARGIN * noise);
             oracle.refocus(|focus| focus.may_have_kinks |= self.kinks.are_seen);
         }
-    }
-
-    /// Keeps the gradients of a trial that ended a search. Those that x has left behind make room first.
-    pub(super) fn keep_neighbour(&mut self, run: &Run, trial: &Point) {
-        let n = run.oracle.n;
-        if !self.kinks.are_seen || n > MOST_VARIABLES {
-            return;
-        }
-        let (accuracy, sizes) = (Demand::of(run.tolerance).accuracy, self.sizes());
-        let gradients = Vec::from_iter(trial.sums.iter().map(|sum| sum.gradient().to_vec()));
-        let Kinks {
-            neighbours, fresh, ..
-        } = &mut self.kinks;
-        let is_far = |other: &Neighbour| {
-            !is_within(&difference(&other.x, &self.point.site.x), accuracy, &sizes)
-        };
-        if let Some(twin) = neighbours
-            .iter()
-            .position(|other| other.gradients == gradients)
-        {
-            neighbours.remove(twin);
-        } else if neighbours.len() == KEPT.0 * n + KEPT.1 {
-            neighbours.remove(neighbours.iter().position(is_far).unwrap_or(0));
-        }
-        neighbours.push(Neighbour {
-            x: trial.site.x.clone(),
-            values: trial.sums.iter().map(Estimate::value).collect(),
-            gradients,
-        });
-        *fresh += 1;
     }
 
     /// Ends the run if the gradients within its accuracy of x have a mix that meets the stopping rule. Those

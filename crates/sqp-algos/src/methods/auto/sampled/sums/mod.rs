@@ -83,10 +83,7 @@ impl Sums {
         run: &mut Run,
     ) -> Result<ControlFlow<()>, Stop> {
         run.step.gradient_batch = Some(self.rows);
-        // A point that has just met the tolerance is judged before another Hessian is paid for.
-        if self.progress.lingering != 1 || self.stage_iterations == 0 {
-            self.refresh_curvature(choice, run)?;
-        }
+        self.refresh_curvature(choice, run)?;
         let mut direction = self.direction(run)?;
         if self.is_whole(&run.oracle)
             && let Some(direction) = &mut direction
@@ -129,17 +126,10 @@ impl Sums {
         self.price_violations(direction);
         let Search { accepted, rejected } = self.search(&run.oracle, direction)?;
         for trial in accepted.iter().chain(&rejected) {
-            self.keep_neighbour(run, &trial.point);
+            self.kinks.keep(&trial.point);
         }
         let Some(trial) = accepted else {
-            match rejected.filter(|_| self.kinks.are_seen) {
-                // The jump of the gradient turns the next direction along the kink.
-                Some(beyond) => {
-                    self.learn(direction, &beyond);
-                    self.progress.failures += 1;
-                }
-                None => self.fail(),
-            }
+            self.fail();
             return Ok(None);
         };
         // A step that stops short of a kink has nothing to teach.
@@ -175,7 +165,6 @@ impl Sums {
     fn fail(&mut self) {
         self.progress.failures += 1;
         self.curvature.forget(self.unit, &self.scales);
-        self.region.collapse();
     }
 
     fn is_whole(&self, oracle: &Oracle) -> bool {

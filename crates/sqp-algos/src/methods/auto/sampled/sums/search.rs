@@ -21,9 +21,8 @@ use crate::{
 /// The shortest trial, as a share of the first.
 const SHORTEST: f64 = 1e-8;
 
-/// The most trials after one that will do: while none has been too long, and otherwise.
+/// The most trials after one that will do, while none has been too long. Otherwise there is one.
 const MOST_EXTENSIONS: u32 = 8;
-const MOST_BISECTIONS: u32 = 3;
 
 /// A price is this many times its multiplier. Below 2, a convex constraint lets every Newton step pass.
 const MARKUP: f64 = 1.5;
@@ -68,13 +67,11 @@ struct Line<'l> {
 }
 
 impl Sums {
-    /// Prices follow their multipliers up at once, and down slowly (Powell).
     pub(super) fn price_violations(&mut self, direction: &Direction) {
         let multipliers = direction.row_multipliers();
         let sampled = &multipliers[multipliers.len() - self.penalties.len()..];
         for (penalty, multiplier) in self.penalties.iter_mut().zip(sampled) {
-            let wanted = MARKUP * multiplier.abs();
-            *penalty = wanted.max(wanted.midpoint(*penalty));
+            *penalty = MARKUP * multiplier.abs();
         }
     }
 
@@ -112,12 +109,7 @@ impl Sums {
         let (mut size, mut too_long, mut further) = (first, f64::INFINITY, 0);
         while line.slope < 0.0
             && size >= SHORTEST * first
-            && further
-                <= if too_long.is_finite() {
-                    MOST_BISECTIONS
-                } else {
-                    MOST_EXTENSIONS
-                }
+            && further <= MOST_EXTENSIONS * u32::from(too_long.is_infinite())
         {
             let best = search.accepted.as_ref().map(|best| (best.size, best.rise));
             further += u32::from(best.is_some());

@@ -28,9 +28,6 @@ use crate::{
     status::Stop,
 };
 
-/// Each attempt at a better start sees the variables' scales better than the last.
-const ATTEMPTS: usize = 2;
-
 /// The origin itself is often a saddle point, so the aim is a little short of it.
 const SHORT_OF_ORIGIN: f64 = 1e-9;
 
@@ -66,10 +63,7 @@ impl Sums {
                 outcome => break outcome?,
             }
         };
-        if seen >= population {
-            sums.curvature.widen();
-        }
-        for _ in 0..ATTEMPTS * usize::from(seen == 0) {
+        if seen == 0 {
             sums.shrink(run)?;
         }
         sums.record(run)?;
