@@ -36,14 +36,14 @@ const ADDED_VARIANCE: f64 = 0.003;
 const START_WORTH: f64 = 1e-3;
 
 /// A stage is expected to take as many gradients as the last, within these limits.
-const GRADIENTS: (u64, u64) = (5, 7);
+const GRADIENTS: (u64, u64) = (3, 7);
 
 /// A stage's first step is damped by this share of the diagonal, and each later one by so many times less.
 const DAMPING: (f64, f64) = (0.3, 10.0);
 
 /// Smoothness is tested on so many panels, each one part in that many of a stage's way. The first stage's few
 /// draws may miss every jump, so the second is tested too, if the budget pays for that many of its gradients.
-const PANELS: (u32, f64) = (3, 8.0);
+const PANELS: (u32, f64) = (3, 16.0);
 const AMPLE_GRADIENTS: u64 = 16;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -58,9 +58,8 @@ struct Stage {
     number: u32,
     x: Vec<f64>,
     residual: Vec<f64>,
-    /// The draws for which that point is as good as the solution, and the samples spent by then.
+    /// The draws for which that point is as good as the solution.
     worth: f64,
-    spent: u64,
     /// The fall that the first step promised.
     fall: f64,
 }
@@ -90,7 +89,7 @@ impl Paths {
         match sums {
             Err(stop) if stop.status == Status::Stalled || stop.is_not_finite() => Ok(None),
             sums => sums.map(|sums| {
-                let stage = Stage::at(&sums, 0, START_WORTH, 0);
+                let stage = Stage::at(&sums, 0, START_WORTH);
                 Some(Self { sums, stage })
             }),
         }
@@ -184,8 +183,7 @@ impl Paths {
 
     /// Begins the next stage, which is the last if it takes all that the budget has left.
     fn grow(&mut self, run: &mut Run, worth: f64) -> Result<(), Stop> {
-        let (rows, spent) = (self.sums.rows, run.oracle.counts().samples());
-        let gradients = (spent - self.stage.spent) / run.oracle.cost_on_draws().max(1) / rows;
+        let (rows, gradients) = (self.sums.rows, 1 + u64::from(self.sums.stage_iterations));
         let last = affordable(run) / gradients.clamp(GRADIENTS.0, GRADIENTS.1);
         let size = match last / rows {
             0 => return Err(Stop::new(Status::SampleLimit, "the samples are spent")),
@@ -193,7 +191,7 @@ impl Paths {
             _ => (last / GROWTH).min(rows * GROWTH),
         };
         self.sums.grow(run, size)?;
-        self.stage = Stage::at(&self.sums, self.stage.number + 1, worth, spent);
+        self.stage = Stage::at(&self.sums, self.stage.number + 1, worth);
         match run.meets_tolerance() {
             true => run.test_with_confidence(size),
             false => Ok(()),
@@ -222,13 +220,12 @@ impl Paths {
 }
 
 impl Stage {
-    fn at(sums: &Sums, number: u32, worth: f64, spent: u64) -> Self {
+    fn at(sums: &Sums, number: u32, worth: f64) -> Self {
         Self {
             number,
             x: sums.point.site.x.clone(),
             residual: sums.residual.clone(),
             worth,
-            spent,
             fall: 0.0,
         }
     }
