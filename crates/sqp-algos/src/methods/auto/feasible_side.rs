@@ -27,8 +27,12 @@ pub(super) fn cross(
     multipliers: &[f64],
     factors: [&mut Factors; 2],
 ) -> Result<Option<(Point, Residuals)>, Stop> {
-    match attempt(site, multipliers, factors) {
-        // The answer stands even if the budget cannot pay for the move.
+    if_affordable(attempt(site, multipliers, factors))
+}
+
+/// An answer stands even if the budget cannot pay for a last touch to it.
+pub(super) fn if_affordable<T>(touch: Result<Option<T>, Stop>) -> Result<Option<T>, Stop> {
+    match touch {
         Err(stop) if stop.status != Status::EvaluationError || stop.is_not_finite() => Ok(None),
         outcome => outcome,
     }
@@ -79,7 +83,7 @@ fn attempt(
 }
 
 /// Whether every inequality holds at the point, to the last bit.
-fn holds(site: Site, point: &Point) -> bool {
+pub(super) fn holds(site: Site, point: &Point) -> bool {
     site.form
         .slacks()
         .all(|(index, row)| point.excess(site.form, index, row) == 0.0)

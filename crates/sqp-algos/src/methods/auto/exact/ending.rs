@@ -4,12 +4,13 @@ use std::ops::ControlFlow;
 
 use sqp_core::{SymmetricMatrix, vector::norm_inf};
 
-use super::{Phase, Restoration, Sqp, face::Face};
+use super::{Phase, Restoration, Sqp, face::Face, last_digits};
 use crate::{
     driver::Run,
     methods::auto::{
         curvature::{Curvature, Measured},
         examination::{self, Finding, examine},
+        feasible_side::{self, if_affordable},
         iterate::Point,
         residuals::Residuals,
         site::Site,
@@ -119,9 +120,35 @@ impl Sqp {
     }
 
     /// The end of the run at an iterate of the barrier.
-    pub(super) fn grant(&self, run: &mut Run, verdict: Verdict) -> Result<Stop, Stop> {
+    pub(super) fn grant(&mut self, run: &mut Run, verdict: Verdict) -> Result<Stop, Stop> {
         let residuals = Residuals::of_answer(self.site(run), &self.multipliers)?;
         self.report(run, &residuals)?;
+        self.conclude(run, verdict)
+    }
+
+    /// The end of the run at the recorded iterate, after the last touches to it.
+    fn conclude(&mut self, run: &mut Run, mut verdict: Verdict) -> Result<Stop, Stop> {
+        let site = Site {
+            run,
+            form: &self.form,
+            units: &self.units,
+            point: &self.point,
+        };
+        let factors = [&mut self.newton, &mut self.projector];
+        if let Some((point, residuals)) = feasible_side::cross(site, &self.multipliers, factors)? {
+            self.point = point;
+            self.report(run, &residuals)?;
+        }
+        if verdict == Verdict::Rounding {
+            let chosen = last_digits::choose(self.site(run), &self.multipliers, &self.curvature);
+            if let Some((point, residuals)) = if_affordable(chosen)? {
+                self.point = point;
+                self.report(run, &residuals)?;
+            }
+            if run.meets_tolerance() {
+                verdict = Verdict::Solved;
+            }
+        }
         Ok(verdict.grant(run))
     }
 
@@ -173,7 +200,7 @@ impl Sqp {
             );
             self.curvature.evaluate(site, &self.multipliers, None)?;
             if self.is_like(&old, &previous) {
-                return Err(Verdict::Solved.grant(run));
+                return Err(self.conclude(run, Verdict::Solved)?);
             }
         }
         Ok(true)
@@ -315,7 +342,7 @@ impl Sqp {
         if let Some(verdict) =
             verdict.filter(|verdict| !(may_go_on && matches!(verdict, Verdict::Rounding)))
         {
-            return Err(verdict.grant(run));
+            return Err(self.conclude(run, verdict)?);
         }
         // The approximation has promised what the true curvature denies.
         if self.curvature.stop_approximating() {

@@ -7,6 +7,7 @@ mod chord;
 mod ending;
 mod face;
 mod interior;
+mod last_digits;
 mod plateau;
 mod recovery;
 mod restoration;
@@ -25,7 +26,6 @@ use super::{
     active_set,
     barrier::Barrier,
     curvature::Curvature,
-    feasible_side,
     formulation::Formulation,
     iterate::Point,
     search::Search,
@@ -36,7 +36,7 @@ use super::{
     verdict::Verdict,
     watch::Watch,
 };
-use crate::{Status, driver::Run, status::Stop};
+use crate::{driver::Run, status::Stop};
 
 /// Changes of phase within one iteration. No sequence of them is this long.
 const MAX_TRANSITIONS: usize = 16;
@@ -154,31 +154,6 @@ pub(crate) struct Sqp {
 
 impl Sqp {
     pub(super) fn step(&mut self, run: &mut Run) -> Result<(), Stop> {
-        let outcome = self.iterate(run);
-        self.conclude(run, outcome)
-    }
-
-    /// Passes on the outcome of a step, with the last touch to an answer.
-    fn conclude(&mut self, run: &mut Run, outcome: Result<(), Stop>) -> Result<(), Stop> {
-        match &outcome {
-            Err(stop) if stop.status == Status::Converged => {}
-            _ => return outcome,
-        }
-        let site = Site {
-            run,
-            form: &self.form,
-            units: &self.units,
-            point: &self.point,
-        };
-        let factors = [&mut self.newton, &mut self.projector];
-        if let Some((point, residuals)) = feasible_side::cross(site, &self.multipliers, factors)? {
-            self.point = point;
-            self.report(run, &residuals)?;
-        }
-        outcome
-    }
-
-    fn iterate(&mut self, run: &mut Run) -> Result<(), Stop> {
         let is_slow = matches!(&self.phase, Phase::Restoration(phase) if phase.slow);
         if is_slow && run.iteration() >= RESTORING_PATIENCE && self.is_trapped(run) {
             self.stabilise(run, true)?;

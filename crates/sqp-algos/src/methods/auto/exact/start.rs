@@ -47,8 +47,7 @@ impl Sqp {
         run: &mut Run,
     ) -> Result<Self, Stop> {
         let mut sqp = Self::unjudged(choice, outset, run)?;
-        let outcome = sqp.assess(run, f64::INFINITY, None);
-        sqp.conclude(run, outcome)?;
+        sqp.assess(run, f64::INFINITY, None)?;
         Ok(sqp)
     }
 
