@@ -196,3 +196,23 @@ fn a_simulator_that_ignores_its_seed_is_pointed_out() {
         );
     }
 }
+
+/// Meyer's fit, where the first slope changes by 2e-4 from one floating-point number to the next.
+#[test]
+fn of_the_neighbours_of_a_minimum_one_with_a_small_gradient_is_returned() {
+    let observed = [
+        34780, 28610, 23650, 19630, 16370, 13720, 11540, 9744, 8261, 7030, 6005, 5147, 4427, 3820,
+        3307, 2872,
+    ];
+    for first in [0.02, 0.015, 0.01, 0.005] {
+        let model = model(&[first, 4000.0, 250.0], |x| {
+            let squares = (10..).zip(observed).map(|(time, value)| {
+                (x[0] * (x[1] / (x[2] + f64::from(5 * time))).exp() - f64::from(value)).powi(2)
+            });
+            vec![sum(squares)]
+        });
+        let solution = converged(&model.problem().unwrap(), &options(1e-6));
+        assert!((solution.objective() - 87.945855171).abs() < 1e-8);
+        assert!(solution.stationarity() < 1e-4, "{solution}");
+    }
+}

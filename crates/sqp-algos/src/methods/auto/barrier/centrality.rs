@@ -3,7 +3,7 @@
 
 use super::{
     Barrier, CUT,
-    parameter::{Direction, Forecast, NO_STEP},
+    parameter::{Direction, Forecast},
 };
 use crate::{
     methods::auto::{site::Site, system::System},
@@ -46,9 +46,8 @@ impl Barrier {
                 }
             }
         }
-        let is_useful = goes_further(reach, forecast.reach)
-            && (descends(&best) || !site.is_feasible())
-            && site.units.length(&best.step.primal) > NO_STEP;
+        let is_useful =
+            goes_further(reach, forecast.reach) && (descends(&best) || !site.is_feasible());
         Ok(is_useful.then_some(best))
     }
 

@@ -47,8 +47,6 @@ const DUAL_SPREAD: f64 = 1e10;
 pub(super) struct Barrier {
     /// μ, in units of f.
     pub(super) parameter: f64,
-    /// The μ of a cold start. Only steps that the bounds choke raise it further.
-    pub(super) highest: f64,
     /// How often μ has been raised, and whether the last step was blocked by the bounds.
     pub(super) raises: u32,
     pub(super) was_blocked: bool,

@@ -31,20 +31,12 @@ const RESIDUAL_SHARE: f64 = 1e-2;
 const SOLVED: f64 = 10.0;
 const SOLVED_FALL: f64 = 0.2;
 
-/// If they jam all the same, μ goes back up to this share, provided that is a rise by this factor.
-const RAISED_SHARE: f64 = 1e-3;
-const LEAST_RISE: f64 = 100.0;
-const MAX_RAISES: u32 = 5;
-
 /// Away from the constraints, a step that the bounds cut below this share is choked: the barrier is
-/// too weak to steer it round them, whatever the start suggested. μ then rises by this factor.
+/// too weak to steer it round them, whatever the start suggested. μ then rises by this factor, at
+/// most so often.
 const CHOKED: f64 = 0.03;
 const RELIEF: f64 = 10.0;
-
-/// A step this short has solved its barrier problem, whatever rounding leaves in the residual, and μ
-/// falls by this factor.
-pub(super) const NO_STEP: f64 = 1e-9;
-const FORCED_FALL: f64 = 1e-2;
+const MAX_RAISES: u32 = 5;
 
 /// The least μ, against ω.
 const LEAST_PARAMETER: f64 = 1e-30;
@@ -71,7 +63,7 @@ impl Barrier {
     pub(in crate::methods::auto) fn new(site: Site, depth: f64) -> Self {
         let (unit, sides) = (site.units.objective, site.form.sides.len() as f64);
         let range = norm_1(&times(&site.point.gradient, &site.units.scales)).max(unit);
-        let highest = unit.min(FIRST_WEIGHT * range / sides);
+        let cold = unit.min(FIRST_WEIGHT * range / sides);
         let mut first_residuals = match site.form.sides.is_empty() {
             true => Vec::new(),
             false => site.point.constraints.clone(),
@@ -82,12 +74,11 @@ impl Barrier {
             }
         }
         let mut barrier = Self {
-            highest,
             first_residuals,
             offset: 1.0,
             ..Self::default()
         };
-        barrier.set_parameter(site, depth * highest, unit);
+        barrier.set_parameter(site, depth * cold, unit);
         barrier.centre(site);
         barrier
     }
@@ -145,7 +136,7 @@ impl Barrier {
         let wanted = forecast.left.powi(3).max(STEEPEST_FALL) * self.complementarity(site);
         tracing::trace!(mu = self.parameter, mean = self.complementarity(site), omega = site.units.objective, residual, primal, left = forecast.left, reach = ?forecast.reach, "barrier");
         if self.was_blocked {
-            self.raise(site, forecast, residual, unit);
+            self.raise(site, forecast, unit);
         } else {
             // A barrier problem that is solved must give way, whatever the forecast.
             let wanted = if residual <= SOLVED * self.parameter {
@@ -164,11 +155,6 @@ impl Barrier {
         let Some(plain) = self.aim(site, system, gradient, |_| self.parameter)? else {
             return Ok(None);
         };
-        if site.units.length(&plain.step.primal) <= NO_STEP
-            && self.lower_to(site, FORCED_FALL * self.parameter, unit)
-        {
-            return self.aim(site, system, gradient, |_| self.parameter);
-        }
         // The second-order term is kept if the step goes further for it and still descends.
         let reach = |direction: &Direction| {
             let (primal, dual) = self.reach(site, direction);
@@ -213,32 +199,20 @@ impl Barrier {
         }))
     }
 
-    /// After a blocked step: raises μ if the iterates have jammed, or the next step is choked.
-    fn raise(&mut self, site: Site, forecast: &Forecast, residual: f64, unit: f64) {
-        let unjammed = (RAISED_SHARE * residual).min(self.highest);
-        // A choked start must not use up the raises that a jam will need.
-        let (raised, most) = if unjammed > LEAST_RISE * self.parameter {
-            (unjammed, 2 * MAX_RAISES)
-        } else if forecast.reach.0 < CHOKED && !site.is_feasible() {
-            (RELIEF * self.parameter, MAX_RAISES)
-        } else {
-            return;
-        };
-        if self.raises < most {
-            tracing::debug!(barrier = raised, "barrier raised");
-            self.set_parameter(site, raised, unit);
+    /// After a blocked step: raises μ if the next step is choked.
+    fn raise(&mut self, site: Site, forecast: &Forecast, unit: f64) {
+        if forecast.reach.0 < CHOKED && !site.is_feasible() && self.raises < MAX_RAISES {
+            self.set_parameter(site, RELIEF * self.parameter, unit);
             self.raises += 1;
+            tracing::debug!(barrier = self.parameter, "barrier raised");
         }
     }
 
-    /// Says whether μ fell.
-    fn lower_to(&mut self, site: Site, wanted: f64, unit: f64) -> bool {
+    fn lower_to(&mut self, site: Site, wanted: f64, unit: f64) {
         let wanted = wanted.max(LEAST_PARAMETER * site.units.objective);
-        let falls = wanted <= LEAST_FALL * self.parameter;
-        if falls {
+        if wanted <= LEAST_FALL * self.parameter {
             tracing::trace!(barrier = wanted, "barrier lowered");
             self.set_parameter(site, wanted, unit);
         }
-        falls
     }
 }

@@ -32,13 +32,6 @@ const LONGEST: f64 = 10.0;
 const SHORTEST: f64 = 0.1;
 const MAX_CUTS: u32 = 10;
 
-/// Its rows contradict each other if a step leaves this share of θ, beyond that share of its length.
-const INCONSISTENT: f64 = 0.5;
-const SLIGHT: f64 = 1e-6;
-
-/// They do too if it multiplies the multipliers' pull by this.
-const WILD: f64 = 1e4;
-
 /// An iterate of the barrier, to go back to.
 #[derive(Clone)]
 pub(super) struct Origin {
@@ -150,24 +143,8 @@ impl Face {
             found.step,
         );
         self.dependence.learn(system.dual_shift(), 0.0);
-        let left = site.units.violation(&site.predict(&step.primal)?);
-        if system.is_relaxed()
-            && left
-                > INCONSISTENT * site.violation()
-                    + SLIGHT * site.units.length(&step.primal)
-                    + site.rounding()
-        {
-            return give_up();
-        }
-
         let mut multipliers = kit.multipliers.to_vec();
         axpy(1.0, &step.dual, &mut multipliers);
-        // Rows that only just contradict each other show in multipliers that cancel.
-        if system.is_relaxed()
-            && site.pull(&multipliers) > WILD * site.pull(kit.multipliers).max(1.0)
-        {
-            return give_up();
-        }
         let (held, pinned) = (
             active_set::held(&self.holds),
             self.pinned(&site.form.bounds),

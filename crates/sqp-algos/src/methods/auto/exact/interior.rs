@@ -3,8 +3,12 @@
 use sqp_core::vector::{axpy, norm_2};
 
 use super::{
-    Controls, Kit, Move, Phase, Transition, bend, chord::Chord, face::Face,
-    restoration::Restoration, settling, stabilised::Anchor,
+    Controls, Kit, Move, Phase, Transition, bend,
+    chord::Chord,
+    face::Face,
+    restoration::Restoration,
+    settling,
+    stabilised::{Anchor, DIVERGED},
 };
 use crate::{
     methods::auto::{
@@ -14,13 +18,10 @@ use crate::{
         search::Line,
         site::Site,
         system::{Extras, Shifts, Step, System},
-        verdict,
+        vectors::largest_product,
     },
     status::Stop,
 };
-
-/// A direction that leaves this share of θ shows that the linearised constraints are inconsistent.
-const INCONSISTENT: f64 = 0.9;
 
 /// A face is tried once the step for μ = 0 leaves at most this share of the complementarity, with a
 /// shift below this, ...
@@ -56,6 +57,9 @@ pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
             "the steps no longer help",
         )));
     }
+    if is_hemmed_in(site, controls, kit.multipliers) {
+        return Ok(fail(site, controls));
+    }
     let gradient = site.lagrangian_gradient(site.point, kit.multipliers)?;
     let least_dual_shift = match site.form.sides.is_empty() {
         true => 0.0,
@@ -72,18 +76,13 @@ pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
     let Some(step) =
         system.minimise_within(&controls.shifts, &gradient, &site.point.constraints)?
     else {
-        return Ok(fail(site, controls, site.is_feasible()));
+        return Ok(fail(site, controls));
     };
     controls
         .dependence
         .learn(system.dual_shift(), least_dual_shift);
-    let tolerated = |step: &Step| tolerated(site, least_dual_shift, step);
-    let excess = site
-        .units
-        .violation_beyond(&site.point.constraints, &controls.barrier.offsets());
-    let is_feasible = site.is_feasible() || excess <= tolerated(&step) + site.rounding();
-    if controls.short_steps >= CRAWL_STEPS && !is_feasible {
-        return Ok(fail(site, controls, false));
+    if controls.short_steps >= CRAWL_STEPS && !site.is_feasible() {
+        return Ok(fail(site, controls));
     }
     let direction = if site.form.sides.is_empty() {
         Some(Direction {
@@ -125,22 +124,31 @@ pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
         }
         direction
     };
-    let found = match direction {
-        Some(direction) if is_feasible || is_consistent(site, controls, &direction.step)? => {
-            let (is_exact, tolerated) =
-                (!kit.curvature.is_approximate(), tolerated(&direction.step));
-            search(
-                site,
-                controls,
-                &mut system,
-                kit.multipliers,
-                &direction,
-                (is_exact, tolerated),
-            )?
-        }
-        _ => None,
+    let Some(direction) = direction else {
+        return Ok(fail(site, controls));
     };
-    Ok(found.map_or_else(|| fail(site, controls, is_feasible), Transition::Move))
+    let found = search(
+        site,
+        controls,
+        &mut system,
+        kit.multipliers,
+        &direction,
+        (
+            !kit.curvature.is_approximate(),
+            tolerated(site, least_dual_shift, &direction.step),
+        ),
+    )?;
+    Ok(found.map_or_else(|| fail(site, controls), Transition::Move))
+}
+
+/// Whether the linearised constraints cannot be met within the bounds. The multipliers then grow far
+/// beyond f and the barrier, which they balance, and the curvature that they bring swamps the model.
+fn is_hemmed_in(site: Site, controls: &Controls, multipliers: &[f64]) -> bool {
+    let slope = largest_product(&site.point.gradient, &site.units.scales);
+    !site.form.sides.is_empty()
+        && site.violation() > controls.search.small
+        && largest_product(multipliers, &site.units.rows)
+            > DIVERGED * slope.max(controls.barrier.parameter)
 }
 
 /// The θ that the barrier's dual shift leaves after a step. It vanishes with μ.
@@ -152,31 +160,6 @@ fn tolerated(site: Site, dual_shift: f64, step: &Step) -> f64 {
     let scaled =
         Vec::from_iter(changes.map(|(change, weight)| change / weight / site.units.objective));
     (TOLERATED.0 * dual_shift * norm_2(&scaled)).min(TOLERATED.1)
-}
-
-/// Whether the step removes some of the violation, as far as that is not small beside the step.
-fn is_consistent(site: Site, controls: &Controls, step: &Step) -> Result<bool, Stop> {
-    let offsets = controls.barrier.offsets();
-    let violation = site
-        .units
-        .violation_beyond(&site.point.constraints, &offsets);
-    let matters = violation > controls.search.small
-        || (!site.is_feasible() && violation > site.units.length(&step.primal));
-    if !matters {
-        return Ok(true);
-    }
-    let left = site
-        .units
-        .violation_beyond(&site.predict(&step.primal)?, &offsets);
-    if left <= INCONSISTENT * violation {
-        return Ok(true);
-    }
-    // A step of very many scales leaves its own rounding error, which says nothing against it.
-    let terms = site
-        .point
-        .row_sizes(site.oracle(), &step.primal, |sum, term| sum + term)?;
-    Ok(site.oracle().has_linear_constraints()
-        && left <= verdict::MOST_ROUNDING * site.units.violation(&terms))
 }
 
 /// Searches along the direction, and moves the controls and the multipliers with the point found.
@@ -266,9 +249,9 @@ fn search(
 }
 
 /// With no acceptable step: restores feasibility, or else tries once more with a cautious model.
-fn fail(site: Site, controls: &mut Controls, is_feasible: bool) -> Transition {
+fn fail(site: Site, controls: &mut Controls) -> Transition {
     controls.short_steps = 0;
-    if !is_feasible {
+    if !site.is_feasible() {
         let merit = site.point.objective + controls.barrier.value(site, &site.point.x);
         controls.search.bar(site, site.violation(), merit);
         return Transition::Enter(Phase::Restoration(Restoration::new(site, site.violation())));

@@ -32,10 +32,11 @@ pub(super) fn choose(
     curvature: &Curvature,
 ) -> Result<Option<(Point, Residuals)>, Stop> {
     // Differences have errors of their own, and each gradient of a finite sum is a pass over its data.
-    if !matches!(curvature, Curvature::Matrix(_)) || site.oracle().largest_population() > 0 {
+    if site.oracle().has_differenced() || site.oracle().largest_population() > 0 {
         return Ok(None);
     }
-    let (form, limits, diagonal) = (site.form, Limits::of(site.form), curvature.diagonal());
+    let (form, limits, mut diagonal) = (site.form, Limits::of(site.form), curvature.diagonal());
+    diagonal.resize(form.variables, 0.0);
     let first = Residuals::of_answer(site, multipliers)?;
     let (mut least, mut slopes) = (first.largest(site.point), first.stationarity);
     let (mut trial, mut best) = (site.point.clone(), None);

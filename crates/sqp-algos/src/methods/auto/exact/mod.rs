@@ -49,9 +49,6 @@ const APPROXIMATE_ITERATIONS: (u64, u64) = (10, 200);
 const LARGEST_PULL: f64 = 1e7;
 const RIDGE: f64 = 1e-8;
 
-/// After so many iterations, a slow feasibility phase counts as trapped.
-const RESTORING_PATIENCE: u64 = 25;
-
 /// What the next iteration does.
 #[derive(Clone, Default)]
 enum Phase {
@@ -154,10 +151,6 @@ pub(crate) struct Sqp {
 
 impl Sqp {
     pub(super) fn step(&mut self, run: &mut Run) -> Result<(), Stop> {
-        let is_slow = matches!(&self.phase, Phase::Restoration(phase) if phase.slow);
-        if is_slow && run.iteration() >= RESTORING_PATIENCE && self.is_trapped(run) {
-            self.stabilise(run, true)?;
-        }
         self.measure(run)?;
         for _ in 0..MAX_TRANSITIONS {
             let transition = match self.phase.clone() {
@@ -168,7 +161,7 @@ impl Sqp {
             };
             match transition {
                 Transition::Move(next) => return self.advance(run, *next),
-                Transition::Enter(Phase::Stabilised(_)) => self.stabilise(run, false)?,
+                Transition::Enter(Phase::Stabilised(_)) => self.stabilise(run)?,
                 Transition::Enter(phase) => self.change_phase(phase),
                 Transition::Settled(verdict, face) => self.settle(run, verdict, face)?,
                 Transition::Retry => self.start_afresh(run)?,

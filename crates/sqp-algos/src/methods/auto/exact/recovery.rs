@@ -40,7 +40,6 @@ impl Sqp {
         if self.review_stuck(run)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }
-        let has_stalled = stop.status == Status::Stalled;
         if let Phase::Face(face) = self.phase.clone() {
             self.change_phase(Phase::Interior);
             match face.origin {
@@ -51,14 +50,14 @@ impl Sqp {
             self.return_to(run, fallback.origin)?;
             return Err(self.grant(run, Verdict::Flat)?);
         } else {
-            if has_stalled {
-                self.expect_bounded_ahead(run)?;
-            }
-            let is_trapped = self.is_trapped(run);
-            if !(is_trapped || (has_stalled && Anchor::may_help(&self.kit(run)))) {
+            if stop.status != Status::Stalled {
                 return Err(stop);
             }
-            self.stabilise(run, is_trapped)?;
+            self.expect_bounded_ahead(run)?;
+            if !Anchor::may_help(&self.kit(run)) {
+                return Err(stop);
+            }
+            self.stabilise(run)?;
         }
         self.watch.idle = 0;
         Ok(ControlFlow::Continue(()))
@@ -133,8 +132,10 @@ impl Sqp {
             (Barrier::new(self.site(run), depth), f64::INFINITY);
         self.controls.fallback = None;
         self.restart_filter();
-        // Far from the constraints, least-squares multipliers are no better a guess than zero.
-        if self.site(run).violation() <= self.controls.search.small {
+        // Without a barrier, the model may have all of its curvature from the multipliers. With one,
+        // least-squares multipliers are no better a guess than zero, far from the constraints.
+        let is_needed = self.form.sides.is_empty() && !run.oracle.has_linear_constraints();
+        if is_needed || self.site(run).violation() <= self.controls.search.small {
             return self.fit_multipliers(run);
         }
         let mut pulls = vec![0.0; self.form.size()];

@@ -44,10 +44,6 @@ const DAMPINGS: (f64, f64, f64) = (1e-20, 1e-12, 1e30);
 const SUFFICIENT: f64 = 1e-4;
 const GOOD: f64 = 0.9;
 
-/// After so many steps in a row that leave this share of θ, it has as good as reached its least.
-const IDLE_LIMIT: u32 = 30;
-const IDLE: f64 = 1.0 - 1e-5;
-
 /// The factor by which a damping falls at most: after a good step, and after one that it held back.
 const RELIEF: f64 = 0.2;
 const RELEASE: f64 = 1e-3;
@@ -74,8 +70,6 @@ pub(super) struct Restoration {
     pub(super) damping: f64,
     /// Whether the last step left most of θ.
     pub(super) slow: bool,
-    /// How many steps in a row have left nearly all of it.
-    pub(super) idle: u32,
     /// μ times the number of bounds, against ωθ². So the barrier fades as fast as the violation.
     pub(super) weight: f64,
     /// The bounds' multipliers against ω; empty before the first step.
@@ -99,7 +93,6 @@ impl Restoration {
                 false => FIRST_DAMPING,
             },
             slow: false,
-            idle: 0,
             weight: WEIGHTS.0,
             duals: Vec::new(),
         }
@@ -112,12 +105,7 @@ impl Restoration {
             barrier::shrunk_bounds(site, RESTORATION_GAP),
             Slacks::Inwards,
         );
-        let lower = if self.idle < IDLE_LIMIT {
-            self.descend(&mut kit, &limits)?
-        } else {
-            None
-        };
-        let point = match lower {
+        let point = match self.descend(&mut kit, &limits)? {
             Some(point) => point,
             None => {
                 let Some(point) = plateau::leave(&mut kit, &limits)? else {
@@ -132,11 +120,6 @@ impl Restoration {
         };
         let violation = site.units.violation(&point.constraints);
         self.slow = violation > SLOW * site.violation();
-        self.idle = if violation > IDLE * site.violation() {
-            self.idle + 1
-        } else {
-            0
-        };
         let merit = point.objective + kit.controls.barrier.value(site, &point.x);
         if violation <= site.rounding()
             || (violation

@@ -143,7 +143,6 @@ mirror!(Fallback, super::settling::Fallback, { origin, level, fall, age });
 #[derive(Clone, Serialize, Deserialize)]
 struct Barrier {
     parameter: f64,
-    highest: f64,
     raises: u32,
     was_blocked: bool,
     duals: Vec<f64>,
@@ -152,7 +151,7 @@ struct Barrier {
     #[serde(default)]
     offset: f64,
 }
-mirror!(Barrier, barrier::Barrier, { parameter, highest, raises, was_blocked, duals, first_residuals, offset });
+mirror!(Barrier, barrier::Barrier, { parameter, raises, was_blocked, duals, first_residuals, offset });
 
 #[derive(Clone, Serialize, Deserialize)]
 enum Phase {
@@ -195,13 +194,12 @@ struct Restoration {
     entry_violation: f64,
     damping: f64,
     slow: bool,
-    idle: u32,
     #[serde(default)]
     weight: f64,
     #[serde(default)]
     duals: Vec<f64>,
 }
-mirror!(Restoration, restoration::Restoration, { entry_violation, damping, slow, idle, weight, duals });
+mirror!(Restoration, restoration::Restoration, { entry_violation, damping, slow, weight, duals });
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Dependence {
