@@ -1,6 +1,7 @@
 """Spreads calls of the user's functions over processes, or over a map of the user's own."""
 
 import gc
+import math
 import os
 import pickle
 import pkgutil
@@ -23,8 +24,6 @@ _LARGEST_WAVE = 4096
 _FIRST_WAVE = 16
 _WAVE_SHARE = 0.01
 
-# Our own processes get at most so many jobs each at a time, so quick calls share their postage.
-_JOBS_PER_PROCESS = 8
 # A process whose parent was killed ends after so many seconds.
 _IDLE_SECONDS = 600
 
@@ -117,10 +116,14 @@ class Workers:
         return self._payload
 
     def _on_processes(self, calls: list[Call], count: int) -> list[tuple[int, Any]]:
-        size = -(-len(calls) // (_JOBS_PER_PROCESS * count))
-        jobs = [self._job(calls[start : start + size]) for start in range(0, len(calls), size)]
         try:
-            return list((self._pool or self._start_pool(count)).map(_StoredWork(), jobs))
+            pool, futures, start = self._pool or self._start_pool(count), [], 0
+            while start < len(calls):
+                # Quick calls share their postage, and the short jobs at the end even out the load.
+                end = start + math.ceil((len(calls) - start) / count)
+                futures.append(pool.submit(_StoredWork(), self._job(calls[start:end])))
+                start = end
+            return [future.result() for future in futures]
         except BaseException:
             self.close()
             raise
