@@ -1,6 +1,6 @@
 //! The ordinary iteration: a Newton step on the barrier problem, and the decisions to leave it.
 
-use sqp_core::vector::{axpy, norm_2};
+use sqp_core::vector::{axpy, norm_2, norm_inf};
 
 use super::{
     Controls, Kit, Move, Phase, Transition, bend,
@@ -78,6 +78,19 @@ pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
     else {
         return Ok(fail(site, controls));
     };
+    // A model that is flat at the start lacks the constraints' curvature, for want of multipliers.
+    let is_first = site.run.iteration() == 0 && controls.shifts.next.is_none();
+    if is_first
+        && system.shift() > 0.0
+        && !system.is_concave()
+        && site.form.sides.is_empty()
+        && !site.oracle().has_linear_constraints()
+        && norm_inf(kit.multipliers) == 0.0
+        && norm_inf(&gradient) > 0.0
+    {
+        controls.shifts.next = Some(system.shift());
+        return Ok(Transition::Retry);
+    }
     controls
         .dependence
         .learn(system.dual_shift(), least_dual_shift);

@@ -76,7 +76,7 @@ enum Transition {
     Move(Box<Move>),
     /// Another phase takes this iteration.
     Enter(Phase),
-    /// The model has been made more cautious; the same phase tries again.
+    /// The same phase tries again, from fresh multipliers and with the shifts that it has set.
     Retry,
     /// The iterate meets the barrier's stopping rule, and this face may polish it.
     Settled(Verdict, Face),
@@ -151,6 +151,9 @@ pub(crate) struct Sqp {
 
 impl Sqp {
     pub(super) fn step(&mut self, run: &mut Run) -> Result<(), Stop> {
+        if self.is_trapped(run) {
+            self.stabilise(run, true)?;
+        }
         self.measure(run)?;
         for _ in 0..MAX_TRANSITIONS {
             let transition = match self.phase.clone() {
@@ -161,7 +164,7 @@ impl Sqp {
             };
             match transition {
                 Transition::Move(next) => return self.advance(run, *next),
-                Transition::Enter(Phase::Stabilised(_)) => self.stabilise(run)?,
+                Transition::Enter(Phase::Stabilised(_)) => self.stabilise(run, false)?,
                 Transition::Enter(phase) => self.change_phase(phase),
                 Transition::Settled(verdict, face) => self.settle(run, verdict, face)?,
                 Transition::Retry => self.start_afresh(run)?,

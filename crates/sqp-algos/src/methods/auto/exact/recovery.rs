@@ -57,7 +57,7 @@ impl Sqp {
             if !Anchor::may_help(&self.kit(run)) {
                 return Err(stop);
             }
-            self.stabilise(run)?;
+            self.stabilise(run, false)?;
         }
         self.watch.idle = 0;
         Ok(ControlFlow::Continue(()))
@@ -132,10 +132,8 @@ impl Sqp {
             (Barrier::new(self.site(run), depth), f64::INFINITY);
         self.controls.fallback = None;
         self.restart_filter();
-        // Without a barrier, the model may have all of its curvature from the multipliers. With one,
-        // least-squares multipliers are no better a guess than zero, far from the constraints.
-        let is_needed = self.form.sides.is_empty() && !run.oracle.has_linear_constraints();
-        if is_needed || self.site(run).violation() <= self.controls.search.small {
+        // Far from the constraints, least-squares multipliers are no better a guess than zero.
+        if self.site(run).violation() <= self.controls.search.small {
             return self.fit_multipliers(run);
         }
         let mut pulls = vec![0.0; self.form.size()];

@@ -22,6 +22,8 @@ use crate::{
 
 /// The first ρ, against the size of the objective.
 const FIRST_PENALTY: f64 = 100.0;
+/// The same where f is to steer the run past the local minima of θ.
+const GENTLE_PENALTY: f64 = 1.0;
 
 /// Multipliers this many times the gradient have diverged, if the Hessian keeps needing a shift, ...
 pub(super) const DIVERGED: f64 = 1e6;
@@ -34,6 +36,9 @@ const ENOUGH_FALL: f64 = 0.25;
 
 /// ρ grows by at most this factor.
 const LARGEST_GROWTH: f64 = 1e12;
+
+/// After so many iterations, a slow feasibility phase counts as trapped.
+const RESTORING_PATIENCE: u64 = 25;
 
 /// A subproblem is solved once its gradient is this share of the violation's pull.
 const SOLVED: f64 = 0.1;
@@ -51,8 +56,8 @@ pub(super) struct Anchor {
 }
 
 impl Anchor {
-    fn new(site: Site) -> Self {
-        let penalty = FIRST_PENALTY * site.units.objective;
+    fn new(site: Site, share: f64) -> Self {
+        let penalty = share * site.units.objective;
         Self {
             multipliers: vec![0.0; site.oracle().m],
             penalty,
@@ -152,6 +157,8 @@ impl Anchor {
                 self.penalty *= PENALTY_RISE;
             }
             self.violation = violation;
+        } else if violation > HALF * controls.search.ceiling {
+            self.penalty *= PENALTY_RISE;
         }
         let highest = LARGEST_GROWTH * self.first_penalty;
         if self.penalty > highest {
@@ -168,9 +175,16 @@ impl Anchor {
 }
 
 impl Sqp {
-    /// Begins the phase.
-    pub(super) fn stabilise(&mut self, run: &mut Run) -> Result<(), Stop> {
-        run.note("the constraints are degenerate or nearly so; the multipliers were regularised");
+    /// Begins the phase. A run that is trapped far from its equalities begins it at the start, where f
+    /// can steer it past the local minima of θ.
+    pub(super) fn stabilise(&mut self, run: &mut Run, is_trapped: bool) -> Result<(), Stop> {
+        if is_trapped {
+            self.return_to_start(run)?;
+        } else {
+            run.note(
+                "the constraints are degenerate or nearly so; the multipliers were regularised",
+            );
+        }
         self.change_phase(Phase::Stabilised(Anchor::default()));
         self.multipliers.fill(0.0);
         (
@@ -184,8 +198,22 @@ impl Sqp {
         );
         self.restart_filter();
         self.measure(run)?;
-        self.phase = Phase::Stabilised(Anchor::new(self.site(run)));
+        let share = if is_trapped {
+            GENTLE_PENALTY
+        } else {
+            FIRST_PENALTY
+        };
+        self.phase = Phase::Stabilised(Anchor::new(self.site(run), share));
         Ok(())
+    }
+
+    /// Whether the feasibility phase is slow and far from the equalities, and a start with a penalty is left to try.
+    pub(super) fn is_trapped(&mut self, run: &Run) -> bool {
+        matches!(&self.phase, Phase::Restoration(phase) if phase.slow)
+            && run.iteration() >= RESTORING_PATIENCE
+            && self.site(run).violation() > self.controls.search.small
+            && run.oracle.largest_population() == 0
+            && Anchor::may_help(&self.kit(run))
     }
 }
 
