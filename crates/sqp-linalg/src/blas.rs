@@ -187,6 +187,34 @@ pub(crate) fn solve_rows_below(panel: &mut [f64], width: usize, height: usize) {
     }
 }
 
+/// Overwrites a symmetric matrix, of which the lower triangle is read, with its eigenvectors, by divide and
+/// conquer; false if that fails.
+#[must_use]
+pub(crate) fn syevd(a: &mut [f64], values: &mut [f64]) -> bool {
+    let order = values.len();
+    assert_fits(a, order, order, order);
+    let mut work = vec![0.0; 1 + (6 + BLOCK + 2 * order) * order];
+    let (mut indices, mut info) = (vec![0; 3 + 5 * order], 0);
+    let _held = one_thread();
+    // SAFETY: the extent was checked, and the workspaces have the sizes that LAPACK documents.
+    unsafe {
+        lapack_sys::dsyevd_(
+            &(b'V' as c_char),
+            LOWER,
+            &int(order),
+            a.as_mut_ptr(),
+            &int(order.max(1)),
+            values.as_mut_ptr(),
+            work.as_mut_ptr(),
+            &int(work.len()),
+            indices.as_mut_ptr(),
+            &int(indices.len()),
+            &mut info,
+        )
+    };
+    info == 0
+}
+
 /// The block size for which workspaces are sized.
 pub(crate) const BLOCK: usize = 64;
 

@@ -66,6 +66,7 @@ forward! {
     fn dorgqr_(m n k a lda tau work lwork info: Pointer);
     fn dpotrf_(uplo n a lda info: Pointer);
     fn dsyev_(jobz uplo n a lda w work lwork info: Pointer);
+    fn dsyevd_(jobz uplo n a lda w work lwork iwork liwork info: Pointer);
     fn dsytrf_rk_(uplo n a lda e pivots work lwork info: Pointer);
 }
 

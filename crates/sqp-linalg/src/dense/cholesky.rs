@@ -1,6 +1,6 @@
 //! A = LLᵀ for a positive definite A.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
 use sqp_core::{
     SymmetricMatrix,
     vector::{axpy, dot},
@@ -70,8 +70,9 @@ impl Cholesky {
         if order == 0 {
             return Err(LinalgError::Empty);
         }
-        for ((row, column), &value) in matrix.indexed_iter() {
-            self.lower[column * order + row] = if row >= column { value } else { 0.0 };
+        for (j, column) in self.lower.chunks_exact_mut(order).enumerate() {
+            column[..j].fill(0.0);
+            ArrayViewMut1::from(&mut column[j..]).assign(&matrix.slice(s![j.., j]));
         }
         expect_finite("the matrix", &self.lower)?;
         self.factor_in_place(shift)

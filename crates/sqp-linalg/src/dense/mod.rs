@@ -4,12 +4,14 @@ mod cholesky;
 mod indefinite;
 mod nonnegative;
 mod null_space;
+mod product;
 mod spectrum;
 
 pub use cholesky::Cholesky;
 pub use indefinite::SymmetricIndefinite;
 pub use nonnegative::nonnegative_least_squares;
 pub use null_space::NullSpace;
+pub use product::matrix_product;
 pub use spectrum::{rank, singular_values, symmetric_eigen, symmetric_eigenvalues};
 use sqp_core::SymmetricMatrix;
 

@@ -1,7 +1,7 @@
 //! Eigenvalues, singular values and rank.
 
 use ndarray::Array2;
-use ndarray_linalg::{EigValsh, Eigh, SVD, UPLO};
+use ndarray_linalg::{EigValsh, SVD, UPLO};
 use sqp_core::{Matrix, SymmetricMatrix};
 
 use crate::{LinalgError, blas, error::expect_finite};
@@ -31,13 +31,13 @@ pub fn symmetric_eigenvalues(matrix: &SymmetricMatrix) -> Result<Vec<f64>, Linal
 /// The eigenvalues in ascending order, and orthonormal eigenvectors as the columns of an array.
 pub fn symmetric_eigen(matrix: &SymmetricMatrix) -> Result<(Vec<f64>, Array2<f64>), LinalgError> {
     prepare(matrix.values(), matrix.order() == 0)?;
-    let _held = blas::one_thread();
-    let (values, vectors) = matrix
-        .to_array()
-        .reversed_axes()
-        .eigh(UPLO::Lower)
-        .map_err(failed)?;
-    Ok((values.to_vec(), vectors))
+    let (mut values, mut vectors) = (vec![0.0; matrix.order()], matrix.to_array());
+    match (vectors.as_slice_mut()).is_some_and(|entries| blas::syevd(entries, &mut values)) {
+        true => Ok((values, vectors.reversed_axes())),
+        false => Err(LinalgError::Failed(
+            "the eigenvalues did not converge".into(),
+        )),
+    }
 }
 
 /// The min(rows, columns) singular values, in descending order.
