@@ -358,6 +358,18 @@ fn targets_that_are_mostly_noise_do_not_blow_the_weights_up() {
 }
 
 #[test]
+fn small_first_weights_neither_hold_the_steps_back_nor_let_them_fly() {
+    let network = Network::new(&[4, 12, 12, 1], Task::Smooth, 3000);
+    let small = Vec::from_iter(network.start().iter().map(|weight| 0.3 * weight));
+    let losses = [
+        network.problem(),
+        network.problem().with_start(small).unwrap(),
+    ]
+    .map(|problem| network.loss(network.train(&problem, 0).x()));
+    assert!(losses[1] < 1.5 * losses[0], "{losses:?}");
+}
+
+#[test]
 fn a_mean_of_the_outputs_can_be_limited_too() {
     let network = Network::new(&[3, 20, 1], Task::Smooth, 4000);
     let mean = |x: &[f64]| {

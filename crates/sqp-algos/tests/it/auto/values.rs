@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use sqp_algos::{Bounds, Options, Problem, Status, derive_seed, solve, vector::norm_2};
 
-use super::{converged, means::normals, options};
+use super::{converged, distance, means::normals, options};
 
 /// The budget that leaves `BUDGET` for the steps.
 const WITH_RESERVE: u64 = BUDGET * 100 / 97;
@@ -121,16 +121,68 @@ fn samples_that_jump_are_differenced_widely_within_the_bounds() {
     assert!(ratio < 10.0);
 }
 
-#[test]
-fn a_chance_constraint_is_met() {
-    // P(x₀ξ₀ + x₁ξ₁ > 1) ≤ 0.1 is the disc of radius 1/1.2816.
-    let problem = Problem::builder([0.5, 0.1])
+/// P(x₀ξ₀ + x₁ξ₁ > 1) ≤ 0.1 is the disc of radius 1/1.2816. Far outside it the chance is flat, at ½.
+fn disc() -> Problem<'static> {
+    Problem::builder([0.5, 0.1])
         .with_objective(|x| -3.0 * x[0] - 4.0 * x[1])
         .with_sampled_constraints([Bounds::at_most(0.1)], |x, seed, c| {
             c[0] = f64::from(sqp_algos::vector::dot(x, &normals(seed, 2)) > 1.0)
         })
         .build()
-        .unwrap();
+        .unwrap()
+}
+
+/// The sorted errors of a hundred runs, which all spend their budget.
+fn errors(problem: &Problem, budget: u64, error: impl Fn(&[f64]) -> f64) -> Vec<f64> {
+    let mut errors = Vec::from_iter((0..100).map(|seed| {
+        let options = Options::default().with_seed(seed).with_max_samples(budget);
+        let solution = solve(problem, &options).unwrap();
+        assert_eq!(solution.status(), Status::SampleLimit, "{seed}: {solution}");
+        error(solution.x())
+    }));
+    errors.sort_by(f64::total_cmp);
+    errors
+}
+
+#[test]
+fn small_batches_that_miss_the_jumps_do_not_carry_the_steps_past_a_limit() {
+    // The start is 0.59 from the solution.
+    let errors = errors(&disc(), 3000, |x| distance(x, &[0.468, 0.624]));
+    assert!(errors[50] < 0.35 && errors[95] < 1.0, "{errors:?}");
+}
+
+/// The least capacity that meets three demands of 100 ± 10 on nine days in ten: 118.2 for each.
+fn capacity(start: f64, most: f64) -> Problem<'static> {
+    Problem::builder([start; 3])
+        .with_objective(|x| x.iter().sum::<f64>())
+        .with_variable_bounds([Bounds::new(0.0, most); 3])
+        .with_sampled_constraints([Bounds::at_least(0.9)], |x, seed, c| {
+            c[0] = f64::from((normals(seed, 3).iter().zip(x)).all(|(z, x)| 100.0 + 10.0 * z < *x))
+        })
+        .build()
+        .unwrap()
+}
+
+#[test]
+fn a_chance_is_met_from_where_every_sample_passes_and_from_where_none_does() {
+    for start in [200.0, 20.0] {
+        let errors = errors(&capacity(start, 1e3), 20_000, |x| distance(x, &[118.2; 3]));
+        assert!(errors[50] < 8.0 && errors[90] < 25.0, "{start}: {errors:?}");
+    }
+}
+
+#[test]
+fn a_constraint_that_never_responds_is_not_called_infeasible() {
+    let solution = solve(&capacity(20.0, 30.0), &Options::default()).unwrap();
+    assert!(
+        solution.status() == Status::Stalled && solution.message().contains("is flat"),
+        "{solution}"
+    );
+}
+
+#[test]
+fn a_chance_constraint_is_met() {
+    let problem = disc();
     for seed in 0..5 {
         let solution = solve(
             &problem,

@@ -44,15 +44,13 @@ impl Steps {
             (&self.site, &self.means.slope, &reaches),
             Rows::Soft(&errors, self.policy.price_rate()),
         )?;
-        let (length, before) = (
-            length(&minimum.step, &self.sizes),
-            self.means.multipliers.clone(),
-        );
+        let length = length(&minimum.step, &self.sizes);
+        // A violation raises its price whether or not the step stands.
         self.means.multipliers.clone_from(&minimum.multipliers);
-        match self.try_step(oracle, (&mut minimum, &before), length) {
+        match self.try_step(oracle, &mut minimum, length) {
             Err(stop) if stop.is_not_finite() && self.failures < MOST_FAILURES => {
                 self.policy.retreat(length);
-                (self.means.multipliers, self.failures) = (before, self.failures + 1);
+                self.failures += 1;
                 Ok(true)
             }
             outcome => {
@@ -62,11 +60,10 @@ impl Steps {
         }
     }
 
-    /// `before` are the multipliers to go back to if the step is refused.
     fn try_step(
         &mut self,
         oracle: &Oracle,
-        (minimum, before): (&mut Minimum, &[f64]),
+        minimum: &mut Minimum,
         length: f64,
     ) -> Result<bool, Stop> {
         // ∇L where the step begins, and by the model where it ends.
@@ -151,35 +148,27 @@ impl Steps {
             minimum.step.fill(0.0);
             self.absorb(oracle, minimum, (staying, &readings[1]), draw)?;
         }
-        if !stands {
-            self.means.multipliers = before.to_vec();
-        }
         Ok(true)
     }
 
     /// At how many ends of the step to read, which samples, and what of them; nothing if the budget is spent.
     fn plan(&mut self, oracle: &Oracle, length: f64) -> Option<(usize, Draw, Ask)> {
-        let (is_paired, with_spread) = match &self.policy {
+        let is_rough = self.stencil.is_any_rough();
+        let (is_judged, with_spread) = match &self.policy {
             Policy::Newton(newton) => (
-                newton.wants_pair(length) && !self.stencil.is_any_rough(),
+                length > 0.0 && (is_rough || newton.schedule.is_pair_due()),
                 false,
             ),
             Policy::Training(training) => (false, training.cycle.wants_spread()),
         };
-        // Beside its differences, a function's value at the other end costs little.
-        let is_judged = is_paired
-            || (length > 0.0
-                && (self.stencil.is_any_rough()
-                    || sources(oracle).iter().all(|source| source.is_differenced)));
         let ask = Ask {
-            sloped: 1 + usize::from(is_paired),
+            sloped: 1 + usize::from(is_judged && !is_rough),
             objective_value: is_judged
                 || with_spread
                 || (matches!(self.policy, Policy::Newton(_))
                     && oracle.objective_cost(Wanted::ValueAndGradient)
                         == oracle.objective_cost(Wanted::Gradient)),
-            levels: matches!(&self.policy, Policy::Newton(newton) if newton.row_lead > 0.0)
-                || sources(oracle).iter().any(|source| source.is_differenced),
+            levels: true,
         };
         let (ends, wanted) = (1 + usize::from(is_judged), self.policy.batch());
         let size = wanted
@@ -275,12 +264,16 @@ impl Steps {
             }
             Policy::Training(training) => {
                 drift.fill(0.0);
-                (training.observe(oracle, minimum, (reading, &fresh))?, 0.0)
+                let sample = (&self.site.x[..], reading, &fresh[..]);
+                (training.observe(oracle, minimum, sample)?, 0.0)
             }
         };
         axpy(weights.slope, &surprise, &mut lagrangian);
         self.means
             .blend((&mut self.site, &self.sizes), lagrangian, reading, weights);
+        if let Policy::Newton(_) = self.policy {
+            self.keep_way_back(oracle, &reading.mean.slopes);
+        }
         self.stencil.review(
             (reading, draw.size()),
             &self.means.value_noises,

@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 use sqp_core::vector::{axpy, dot, norm_2};
 
 use super::{reader::Reading, site::Site};
-use crate::methods::auto::vectors::{difference, times};
+use crate::{
+    methods::auto::vectors::{difference, random_vector, times},
+    oracle::Oracle,
+};
 
 /// A running mean of the noise spans one step in so many of those taken, within these limits.
 const STEPS_PER_MEMORY: f64 = 4.0;
@@ -12,7 +15,10 @@ const SHORTEST_MEMORY: f64 = 2.0;
 const LONGEST_MEMORY: f64 = 16.0;
 
 /// A constraint's mean yields to a reading that is this many variances from it.
-const SURPRISE: f64 = 4.0;
+const SURPRISE: f64 = 9.0;
+
+/// The size of a nudge, against that of the objective's slope.
+const NUDGE: f64 = 0.02;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Means {
@@ -36,6 +42,8 @@ pub(super) struct Weights {
     pub(super) row_gradient: f64,
     /// In the means of the noise.
     pub(super) noise: f64,
+    /// Whether the steps are long enough to outdate a constraint's means at once.
+    pub(super) may_leap: bool,
 }
 
 impl Means {
@@ -58,6 +66,15 @@ impl Means {
         (self.steps as f64 / STEPS_PER_MEMORY)
             .clamp(SHORTEST_MEMORY, LONGEST_MEMORY)
             .recip()
+    }
+
+    /// A slope with a small random part, so that no symmetry holds x on a saddle.
+    pub(super) fn nudged(&self, oracle: &Oracle, slope: &[f64], sizes: &[f64]) -> Vec<f64> {
+        let share = NUDGE * self.objective_size / (sizes.len() as f64).sqrt();
+        let nudges = random_vector(sizes.len(), oracle.sketch_seed());
+        (slope.iter().zip(nudges).zip(sizes))
+            .map(|((slope, nudge), size)| slope + share * nudge / size)
+            .collect()
     }
 
     /// The running mean of ∇L.
@@ -113,7 +130,7 @@ impl Means {
             }
             let row = self.exact_rows() + function - 1;
             let weight = |least: f64, noise: f64, surprise: f64| {
-                least.max(1.0 - SURPRISE * noise / surprise)
+                least.max(f64::from(weights.may_leap) * (1.0 - SURPRISE * noise / surprise))
             };
 
             let noise = follow(
@@ -141,18 +158,20 @@ impl Means {
         self.steps += 1;
     }
 
-    /// The change of the Lagrangian between two readings on the same samples, and its noise.
+    /// The change of the Lagrangian between two readings on the same samples, and its noise. A constraint of
+    /// which no sample has changed says nothing against its tangent.
     pub(super) fn rise(&self, [new, old]: [(&Site, &Reading); 2]) -> [f64; 2] {
-        let (prices, exact) = (self.prices(), self.exact_rows());
-        let rows = difference(&new.0.values[..exact], &old.0.values[..exact]);
+        let changes = difference(&new.1.mean.values, &old.1.mean.values);
+        let contrasts = difference(&new.1.contrast.values, &old.1.contrast.values);
+        let mut rows = difference(&new.0.values, &old.0.values);
+        for (function, row) in (1..).zip(&mut rows[self.exact_rows()..]) {
+            if changes[function] != 0.0 || contrasts[function] != 0.0 {
+                *row = changes[function];
+            }
+        }
         [
-            dot(&prices, &difference(&new.1.mean.values, &old.1.mean.values))
-                + dot(&self.multipliers[..exact], &rows),
-            dot(
-                &prices,
-                &difference(&new.1.contrast.values, &old.1.contrast.values),
-            )
-            .abs(),
+            changes[0] + dot(&self.multipliers, &rows),
+            dot(&self.prices(), &contrasts).abs(),
         ]
     }
 }

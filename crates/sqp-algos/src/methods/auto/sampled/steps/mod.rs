@@ -14,6 +14,7 @@ mod reader;
 mod sizes;
 mod start;
 mod training;
+mod way_back;
 
 use std::ops::ControlFlow;
 
@@ -58,8 +59,6 @@ pub(crate) struct Steps {
     is_bent: bool,
     /// Whether the means rest on differences that have proved too narrow.
     is_stale: bool,
-    /// Whether the steps have led to a point that is much worse than the incumbent.
-    is_lost: bool,
     /// The steps in a row that have met values that are not finite.
     failures: u32,
     #[serde(skip)]
@@ -89,7 +88,7 @@ impl Steps {
         confidence: Option<f64>,
         run: &mut Run,
     ) -> Result<ControlFlow<()>, Stop> {
-        if self.is_stale || self.is_lost {
+        if self.is_stale {
             self.look_again(run)?;
         }
         (run.step.gradient_batch, run.step.size) =
@@ -188,7 +187,6 @@ impl Steps {
             .saturating_sub(self.reserve(oracle, false));
         if let Policy::Training(training) = &mut self.policy {
             let rows = answer::for_steps(left) as f64 / each;
-            training.norm = sqp_core::vector::norm_2(&self.site.x);
             training.cycle = training.cycle.next(oracle.capped(u64::MAX), rows as u64);
         }
     }

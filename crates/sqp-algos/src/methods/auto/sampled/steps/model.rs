@@ -3,24 +3,18 @@
 //! A sampled constraint is only known to within its noise, and may be out of reach. So its multiplier moves
 //! by a bounded amount in each step, and the row gives way for the rest, as in the method of multipliers.
 
-use sqp_core::{
-    Bounds,
-    vector::{norm_2, norm_inf},
-};
+use sqp_core::{Bounds, vector::norm_2};
 
 use super::{
     Steps,
     site::{Site, cut, shifted},
-    subproblem::{Holds, ModelMatrix, Subproblem},
+    subproblem::{Holds, Subproblem},
 };
 use crate::{methods::auto::vectors::times, oracle::Oracle, status::Stop};
 
 /// A violation that costs this many times the objective's size leaves the objective no say, and its
 /// price stops rising.
 const HIGHEST_PRICE: f64 = 1e8;
-
-/// The weight of the model's curvature in a fair price.
-const BEND: f64 = 0.2;
 
 /// How the model holds the sampled constraints.
 pub(super) enum Rows<'r> {
@@ -63,8 +57,7 @@ impl Steps {
             let doubt = violations[row].abs() + error;
             let highest = HIGHEST_PRICE * self.means.objective_size / doubt;
             let price = Bounds::new(-highest, highest).nearest(self.means.multipliers[row]);
-            let fair =
-                self.fair_price((price == 0.0).then_some(&matrix), site.gradient(row), doubt);
+            let fair = self.fair_price(site.gradient(row), doubt);
             softness[row] =
                 Some(doubt / (weight * (price.abs() + self.policy.fair_steps() * fair)))
                     .filter(|softness| softness.is_finite())
@@ -99,18 +92,8 @@ impl Steps {
         })
     }
 
-    /// The price at which a constraint weighs as much as the rest of the model, over a step of x's own size.
-    /// The matrix counts only for a constraint without a price, since it grows with that.
-    pub(super) fn fair_price(
-        &self,
-        matrix: Option<&ModelMatrix>,
-        gradient: &[f64],
-        doubt: f64,
-    ) -> f64 {
-        let sizes = &self.sizes;
-        let bending = matrix.map_or(0.0, |matrix| {
-            self.policy.carry() * norm_inf(&times(&matrix.diagonal, &times(sizes, sizes)))
-        });
-        (self.means.objective_size + BEND * bending) / (norm_2(&times(gradient, sizes)) + doubt)
+    /// The price at which a constraint weighs as much as the objective, over a step of x's own size.
+    pub(super) fn fair_price(&self, gradient: &[f64], doubt: f64) -> f64 {
+        self.means.objective_size / (norm_2(&times(gradient, &self.sizes)) + doubt)
     }
 }

@@ -27,14 +27,6 @@ impl Policy {
         }
     }
 
-    /// The share of a fresh slope that is known not to be noise.
-    pub(super) fn signal(&self) -> f64 {
-        match self {
-            Self::Newton(newton) => newton.schedule.signal(),
-            Self::Training(_) => 0.0,
-        }
-    }
-
     /// The samples of the next step.
     pub(super) fn batch(&self) -> u64 {
         match self {
@@ -99,7 +91,7 @@ impl Policy {
     /// Shortens the steps after one of this length, against the sizes, has left a function's domain.
     pub(super) fn retreat(&mut self, length: f64) {
         match self {
-            Self::Newton(newton) => newton.region.shrink(length, 0.0),
+            Self::Newton(newton) => newton.region.shrink(length),
             Self::Training(training) => training.retreat(),
         }
     }

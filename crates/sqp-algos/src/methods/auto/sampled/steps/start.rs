@@ -2,7 +2,7 @@
 
 use sqp_core::{
     Wanted,
-    vector::{axpy, norm_2, norm_inf, scale},
+    vector::{norm_2, norm_inf, scale},
 };
 
 use super::{
@@ -16,14 +16,12 @@ use super::{
     sizes::{sizes, slope_squares, squares_of},
     training::Training,
 };
-use crate::{
-    driver::Run,
-    methods::auto::vectors::{random_vector, times},
-    status::Stop,
-};
+use crate::{driver::Run, methods::auto::vectors::times, status::Stop};
 
-/// A budget must last for at least this many steps.
-const LEAST_STEPS: f64 = 200.0;
+/// A budget must last for at least this many steps; or that many if samples jump, since a small batch of
+/// those mostly shows no slope at all.
+const LEAST_STEPS: u64 = 200;
+const LEAST_STEPS_WITH_JUMPS: u64 = 30;
 
 const SMALLEST_BATCH: u64 = 2;
 const USUAL_BATCH: u64 = 12;
@@ -41,12 +39,6 @@ const MOST_LOOKS: u64 = 4;
 
 /// A size stays above this share of the first.
 const FLOOR: f64 = 0.1;
-
-/// Steps that were lost start again with batches this many times as large, and that much less leeway.
-const BACK: u64 = 2;
-
-/// The first slope gets a random part of this relative size, so that no symmetry holds x on a saddle.
-const NUDGE: f64 = 0.02;
 
 /// A budget below this has no samples to spare for a look at the seed.
 const SMALL_BUDGET: u64 = 128;
@@ -79,7 +71,7 @@ impl Steps {
         mark_ignored_seeds(run, &x, &mut stencil)?;
         let most = (room / BATCHES_PER_LOOK / BATCHES_PER_LOOK).min(LARGEST_GROUP);
         loop {
-            match Self::look(run, x.clone(), stencil.clone(), (is_network, 0)) {
+            match Self::look(run, x.clone(), stencil.clone(), is_network) {
                 // The mean of a rare group has no value on few samples.
                 Err(stop) if stop.is_not_finite() && (2..most).contains(&stencil.least_group) => {
                     stencil.least_group *= 4
@@ -89,31 +81,19 @@ impl Steps {
         }
     }
 
-    /// Forgets all but the incumbent, and which functions are rough. Steps that are lost go back to the
-    /// incumbent, with larger batches.
+    /// Forgets all but the incumbent, and which functions are rough.
     pub(super) fn look_again(&mut self, run: &Run) -> Result<(), Stop> {
-        let (x, batch) = match self.is_lost {
-            true => (&self.answer.incumbent.x, BACK * self.policy.batch()),
-            false => (&self.site.x, 0),
-        };
-        let fresh = Self::look(run, x.clone(), self.stencil.clone(), (false, batch))?.0;
-        let old = std::mem::replace(self, fresh);
-        if let (Policy::Newton(new), Policy::Newton(old), true) =
-            (&mut self.policy, &old.policy, old.is_lost)
-        {
-            new.schedule.patience = BACK as f64 * old.schedule.patience;
-        }
-        self.answer = old.answer;
+        let fresh = Self::look(run, self.site.x.clone(), self.stencil.clone(), false)?.0;
+        self.answer = std::mem::replace(self, fresh).answer;
         self.answer.window.clear();
         Ok(())
     }
 
-    /// The batch is at least as large as an `earlier` one.
     fn look(
         run: &Run,
         x: Vec<f64>,
         mut stencil: Stencil,
-        (is_network, earlier): (bool, u64),
+        is_network: bool,
     ) -> Result<(Self, Block), Stop> {
         let (oracle, n) = (&run.oracle, x.len());
         let functions = 1 + oracle.m - oracle.exact_rows;
@@ -128,7 +108,7 @@ impl Steps {
             let batch = if is_network {
                 USUAL_BATCH
             } else {
-                least_batch(&reader, earlier)
+                least_batch(&reader)
             };
             let looks =
                 oracle.remaining_samples() / reader.cost(1, ASK).max(1) / batch / BATCHES_PER_LOOK;
@@ -209,15 +189,7 @@ impl Steps {
             signal.max(first.samples / (first.samples + n as f64)),
             &mut means.slope,
         );
-        let nudge = Vec::from_iter(
-            (random_vector(n, oracle.sketch_seed()).iter().zip(&sizes))
-                .map(|(entry, size)| entry / size),
-        );
-        axpy(
-            NUDGE * means.objective_size / (n as f64).sqrt(),
-            &nudge,
-            &mut means.slope,
-        );
+        means.slope = means.nudged(oracle, &means.slope, &sizes);
         let cost = Reader {
             oracle,
             stencil: &stencil,
@@ -229,6 +201,7 @@ impl Steps {
         let policy = match is_network {
             true => Policy::Training(Box::new(Training::new(
                 oracle,
+                &site.x,
                 &means.slope,
                 mean(&|reading| reading.mean.spread),
             ))),
@@ -242,13 +215,16 @@ impl Steps {
                 Plan {
                     least_batch: batch,
                     steps,
-                    is_rough: stencil.is_any_rough(),
                     is_biased: oracle.has_statistic(),
                 },
             ))),
         };
         let mut steps = Self {
-            answer: Answer::new(site.x.clone(), mean(&|reading| reading.mean.values[0])),
+            answer: Answer::new(
+                site.x.clone(),
+                site.values.clone(),
+                mean(&|reading| reading.mean.values[0]),
+            ),
             holds: [site.touched(oracle), vec![0; oracle.m]].concat(),
             floors: sizes.iter().map(|size| FLOOR * size).collect(),
             site,
@@ -259,7 +235,6 @@ impl Steps {
             policy,
             is_bent: false,
             is_stale: false,
-            is_lost: false,
             failures: 0,
             analysis: Default::default(),
         };
@@ -268,7 +243,7 @@ impl Steps {
     }
 }
 
-fn least_batch(reader: &Reader, earlier: u64) -> u64 {
+fn least_batch(reader: &Reader) -> u64 {
     let oracle = reader.oracle;
     let affordable = oracle.remaining_samples() / reader.cost(1, ASK).max(1);
     let may_be_rare = oracle.has_sampled_constraints() || reader.stencil.is_any_rough();
@@ -278,10 +253,12 @@ fn least_batch(reader: &Reader, earlier: u64) -> u64 {
     } else {
         USUAL_BATCH
     });
-    let batch = wanted.min((affordable as f64 / LEAST_STEPS) as u64);
-    let needed = earlier.min(affordable / BATCHES_PER_LOOK);
-    batch
-        .max(needed)
+    let steps = match reader.stencil.is_any_rough() && reader.stencil.replays {
+        true => LEAST_STEPS_WITH_JUMPS,
+        false => LEAST_STEPS,
+    };
+    wanted
+        .min(affordable / steps)
         .max(2 * reader.stencil.least_group)
         .next_multiple_of(2)
 }
@@ -310,6 +287,7 @@ fn mark_ignored_seeds(run: &mut Run, x: &[f64], stencil: &mut Stencil) -> Result
         {
             if (first.value() - second.value()).abs() > 1e-9 * first.value().abs() + 1e-14 {
                 stencil.mark_rough(function);
+                stencil.replays = false;
                 let name = if function == 0 {
                     "the objective"
                 } else {

@@ -79,8 +79,12 @@ impl Inverse {
             }
             Form::Dense(dense) => {
                 let free = indices(false);
-                let block =
-                    Array2::from_shape_fn([free.len(); 2], |(i, j)| dense[[free[i], free[j]]]);
+                let block = match free.len() == is_held.len() {
+                    true => (**dense).clone(),
+                    false => {
+                        Array2::from_shape_fn([free.len(); 2], |(i, j)| dense[[free[i], free[j]]])
+                    }
+                };
                 Self::Dense(free, Factors::of(block)?)
             }
             Form::Spiked(directions, strengths) => {
@@ -133,11 +137,12 @@ pub(in super::super) struct Factors {
 impl Factors {
     pub(in super::super) fn of(mut matrix: Array2<f64>) -> Result<Self, LinalgError> {
         let scales = matrix.diag().mapv(|entry| entry.sqrt().recip());
-        matrix *= &scales;
-        matrix *= &scales.view().insert_axis(Axis(1));
+        for (mut row, &own) in matrix.rows_mut().into_iter().zip(&scales) {
+            row.zip_mut_with(&scales, |entry, other| *entry *= own * other);
+        }
         let (mut cholesky, mut outcome) = (Cholesky::new(scales.len()), Ok(()));
         for shift in SHIFTS.into_iter().filter(|_| !scales.is_empty()) {
-            outcome = cholesky.factor_array(matrix.view(), shift);
+            outcome = cholesky.factor_array(matrix.t(), shift);
             if outcome.is_ok() {
                 break;
             }

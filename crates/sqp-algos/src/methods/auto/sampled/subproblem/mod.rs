@@ -43,7 +43,7 @@ pub(super) struct Subproblem {
     pub(super) matrix: ModelMatrix,
     pub(super) jacobian: Matrix,
     softness: Vec<f64>,
-    /// For each variable and row, about how far a step of unit length in M moves it.
+    /// For each variable and row, about how far a step of unit length in M moves it, or a soft row gives way.
     units: Vec<f64>,
     face: Option<Face>,
     analysis: Analysis,
@@ -57,10 +57,10 @@ impl Subproblem {
         analysis: Analysis,
     ) -> Self {
         let mut units = Vec::from_iter(matrix.diagonal.iter().map(|entry| entry.sqrt().recip()));
-        for row in 0..jacobian.rows() {
+        for (row, softness) in softness.iter().enumerate() {
             let squares =
                 (jacobian.row(row)).map(|(column, value)| (value * units[column]).powi(2));
-            units.push(squares.sum::<f64>().sqrt());
+            units.push((squares.sum::<f64>() + softness).sqrt());
         }
         Self {
             matrix,
@@ -187,10 +187,7 @@ impl Subproblem {
 
     /// A hard row without a gradient, which no step can move.
     fn is_idle(&self, index: usize) -> bool {
-        let row = index.checked_sub(self.jacobian.columns());
-        row.is_some_and(|row| {
-            !(self.softness[row] + ROUNDING * self.units[index].powi(2)).is_normal()
-        })
+        index >= self.jacobian.columns() && !(ROUNDING * self.units[index].powi(2)).is_normal()
     }
 
     /// The primal active-set method, from d = 0.
@@ -382,6 +379,29 @@ mod tests {
 
     use super::{Form, ModelMatrix, Subproblem, end};
     use crate::{Options, Problem, methods::auto::vectors::random_vector, oracle::Oracle};
+
+    #[test]
+    fn a_soft_row_without_a_gradient_is_let_go_once_it_is_met() {
+        let problem = Problem::builder([0.0])
+            .with_objective(|x| x[0])
+            .build()
+            .unwrap();
+        let oracle = Oracle::new(&problem, &Options::default());
+        let matrix = ModelMatrix {
+            diagonal: vec![1.0],
+            form: Form::Diagonal,
+        };
+        let jacobian = Matrix::dense(1, 1, vec![0.0]).unwrap();
+        let found = Subproblem::new(matrix, jacobian, vec![0.1], <_>::default())
+            .solve(
+                &oracle,
+                &[2.0],
+                &[Bounds::FREE, Bounds::at_least(-1.0)],
+                &mut vec![0, -1],
+            )
+            .unwrap();
+        assert_eq!((found.levels[0], found.multipliers[1]), (-2.0, 0.0));
+    }
 
     /// The optimality conditions prove a convex programme's answer.
     #[test]

@@ -25,8 +25,7 @@ use crate::{
 };
 
 /// The mean moves by at most so many of the steps' standard deviations: along the slope, and towards the
-/// sampled constraints. Further out, nothing is known of either. A slope that is all signal counts as well
-/// as a constraint.
+/// sampled constraints. Further out, nothing is known of either.
 const SCATTER: f64 = 0.4;
 const ROW_SCATTER: f64 = 3.0;
 
@@ -67,11 +66,15 @@ impl Steps {
         allowance: u64,
     ) -> Result<Option<Candidate>, Stop> {
         let (oracle, exact, window) = (&run.oracle, run.oracle.exact_rows, &self.answer.window);
-        let Some(sum) = window.best(
-            &self.policy.matrix(&self.sizes),
-            &self.means.prices(),
-            oracle.has_statistic(),
-        ) else {
+        let sum = match &self.policy {
+            Policy::Newton(newton) => window.best(
+                &newton.matrix(&self.sizes),
+                &self.means.prices(),
+                oracle.has_statistic(),
+            ),
+            Policy::Training(_) => window.sum(),
+        };
+        let Some(sum) = sum else {
             return Ok(None);
         };
         let (mut slope, mut rows) = (sum.slope(), window.tangents(&sum));
@@ -165,11 +168,7 @@ impl Steps {
         }
         self.minimise(
             oracle,
-            (
-                site,
-                slope,
-                &within(SCATTER + self.policy.signal() * ROW_SCATTER),
-            ),
+            (site, slope, &within(SCATTER)),
             Rows::Soft(&errors, 1.0),
         )
     }

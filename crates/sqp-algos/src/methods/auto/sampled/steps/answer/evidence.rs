@@ -94,23 +94,26 @@ impl Evidence<'_> {
         Ok(())
     }
 
-    /// Stops a run that would never end: the objective falls for ever, or the tolerance is out of reach.
-    pub(super) fn expect_end(
-        &self,
-        run: &Run,
-        start_objective: f64,
-        is_flat: bool,
-    ) -> Result<(), Stop> {
+    /// Stops a run whose objective falls for ever.
+    pub(super) fn expect_bounded(&self, run: &Run, start_objective: f64) -> Result<(), Stop> {
         let is_far =
             norm_inf(&self.site.x) > FAR.0 * norm_inf(run.oracle.problem().start()).max(1.0);
         let fall = (start_objective - self.value) / start_objective.abs().max(1.0);
-        if (is_far && fall > FAR.1) || fall > FAR.2 {
+        let violations = self.site.violations(&run.oracle);
+        let is_feasible = (violations[run.oracle.exact_rows..].iter().zip(self.rows))
+            .all(|(violation, row)| violation.abs() <= row.error + run.tolerance);
+        if is_feasible && ((is_far && fall > FAR.1) || fall > FAR.2) {
             let message = format!(
                 "the objective has fallen to {:.3e} at feasible points",
                 self.value
             );
             return Err(Stop::new(Status::Unbounded, message));
         }
+        Ok(())
+    }
+
+    /// Stops a run whose tolerance is out of reach.
+    pub(super) fn expect_end(&self, run: &Run, is_flat: bool) -> Result<(), Stop> {
         if self.samples > MOST_SAMPLES {
             return Err(Stop::stalled(
                 "no number of samples can reach the tolerance",

@@ -17,15 +17,14 @@ const GROUPS: u64 = 8;
 const CLEAR: f64 = 2.5;
 const LIKELY: f64 = 1.0;
 
-/// A challenger is routed if it has clearly lost this share of the incumbent's lead over the start.
-const ROUT: f64 = 0.1;
-
 /// The relative error of a value.
 const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(in super::super) struct Incumbent {
     pub(in super::super) x: Vec<f64>,
+    /// The constraints there, as far as they are known.
+    pub(in super::super) levels: Vec<f64>,
     pub(in super::super) is_start: bool,
     /// By how much it has been seen to be better than the start.
     pub(super) lead: f64,
@@ -104,15 +103,11 @@ impl Incumbent {
         !comparison.is_clear_loss() && least_gain > -self.lead - rounding
     }
 
-    pub(super) fn has_routed(&self, comparison: &Comparison) -> bool {
-        comparison.gain + CLEAR * comparison.error
-            < -ROUT * self.lead - ROUNDING * comparison.value.abs()
-    }
-
-    pub(super) fn replace(&mut self, x: &[f64], comparison: &Comparison) {
+    pub(super) fn replace(&mut self, x: &[f64], levels: &[f64], comparison: &Comparison) {
         let sure = (comparison.gain - LIKELY * comparison.error).max(0.0);
         *self = Self {
             x: x.to_vec(),
+            levels: levels.to_vec(),
             is_start: false,
             lead: self.lead + sure,
         };

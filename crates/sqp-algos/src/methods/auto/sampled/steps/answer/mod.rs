@@ -37,27 +37,19 @@ const LEAST_GAP: (u64, u64) = (64, 512);
 const FEWEST_DRAWS: f64 = 400.0;
 
 /// A comparison takes one part in this many of the samples since the last, or reads that many at each point.
-const COMPARISON_PARTS: u64 = 40;
+const COMPARISON_PARTS: u64 = 80;
 const SMALLEST_COMPARISON: u64 = 8;
 
-/// One against the start takes at first one part in this many of the budget, but reads no more than that many
-/// at each point. An undecided one may take one part in those many of the samples.
-const FIRST_PARTS: u64 = 24;
-const FIRST_SIZE: u64 = 64;
+/// An undecided one against the start may take one part in this many of the samples.
 const START_PARTS: u64 = 8;
 
 /// A constraint over rows is read whole if that takes one part in this many of the samples; or in that
 /// many, at the end of the budget.
 const WHOLE_PARTS: (u64, u64) = (64, 16);
 
-/// A violation costs this many times its multiplier, so that the solution has the best merit.
+/// A violation costs this many times its multiplier, so that the solution has the best merit. Few steps may
+/// not have raised that, so it counts as at least the fair price.
 const PENALTY: f64 = 2.0;
-
-/// A multiplier counts as at least this share of its fair price, as few steps may not have raised it.
-const FAIR: f64 = 0.5;
-
-/// The steps are lost once so many challengers in a row were much worse than the incumbent.
-const ROUTS: u32 = 2;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Answer {
@@ -65,27 +57,26 @@ pub(super) struct Answer {
     pub(super) incumbent: Incumbent,
     deadlock: Deadlock,
     start_objective: f64,
-    /// The samples at the last review, the steps since then, and the routs in a row.
+    /// The samples at the last review, and the steps since then.
     reviewed: u64,
     pub(super) steps: u64,
-    routs: u32,
     /// The samples at which fresh ones may next check for convergence.
     next_check: f64,
 }
 
 impl Answer {
-    pub(super) fn new(x: Vec<f64>, start_objective: f64) -> Self {
+    pub(super) fn new(x: Vec<f64>, levels: Vec<f64>, start_objective: f64) -> Self {
         Self {
             window: Window::default(),
             incumbent: Incumbent {
                 x,
+                levels,
                 is_start: true,
                 lead: 0.0,
             },
             deadlock: Deadlock::default(),
             start_objective,
             reviewed: 0,
-            routs: 0,
             steps: 0,
             next_check: 0.0,
         }
@@ -193,24 +184,21 @@ impl Steps {
         if wins {
             self.answer
                 .incumbent
-                .replace(&candidate.site.x, &comparison);
+                .replace(&candidate.site.x, &candidate.site.values, &comparison);
             self.record(run, &candidate, (&residual, &multipliers), comparison.value)?;
         }
-        // Near the end of a budget there is no time to start again.
-        let may_return =
-            matches!(self.policy, Policy::Newton(_)) && run.oracle.remaining_samples() > spent / 2;
-        let routs = (self.answer.routs + 1)
-            * u32::from(may_return && self.answer.incumbent.has_routed(&comparison));
-        (self.is_lost, self.answer.routs) = (routs == ROUTS, routs % ROUTS);
         if !is_endless {
             return Ok(());
         }
-        let prices = (&self.means.multipliers[..], self.means.objective_size);
-        (self.answer.deadlock).review(&run.oracle, (&candidate.rows, candidate.samples), prices)?;
+        let rows = (&candidate.rows[..], candidate.samples);
+        (self.answer.deadlock).review(&run.oracle, rows, &self.means, &self.answer.incumbent)?;
         if is_promising {
             evidence.confirm(run, &mut self.answer.next_check)?;
         }
-        evidence.expect_end(run, self.answer.start_objective, is_flat)
+        if wins {
+            evidence.expect_bounded(run, self.answer.start_objective)?;
+        }
+        evidence.expect_end(run, is_flat)
     }
 
     fn compare(
@@ -222,19 +210,16 @@ impl Steps {
     ) -> Result<Comparison, Stop> {
         let (reader, left) = (self.reader(oracle), oracle.remaining_samples());
         let cost = reader.cost(2, Ask::VALUES).max(1);
-        let mut first =
+        let first =
             (since / COMPARISON_PARTS / cost).max(SMALLEST_COMPARISON * self.stencil.least_group);
-        if self.answer.incumbent.is_start {
-            first = first.max((budget(oracle) / FIRST_PARTS / cost).min(FIRST_SIZE));
-        }
         let most = left.min(if is_last { left } else { since / START_PARTS }) / cost;
         let price = |(row, tangent): (usize, &Tangent)| {
-            let fair = self.fair_price(None, &tangent.gradient, tangent.deviation);
+            let fair = self.fair_price(&tangent.gradient, tangent.deviation);
             let known = self.means.multipliers[row]
                 .abs()
                 .max(multipliers[row].abs());
             // A constraint that has shown no slope or spread has an endless fair price.
-            (PENALTY * known.max(FAIR * fair)).min(f64::MAX.sqrt().sqrt())
+            (PENALTY * known.max(fair)).min(f64::MAX.sqrt().sqrt())
         };
         let challenger = Challenger {
             x: &candidate.site.x,

@@ -24,9 +24,6 @@ const SKEW: f64 = 0.03;
 /// The fewest samples behind the spread of a constraint, if the window has so many.
 const POOLED: f64 = 200.0;
 
-/// The longest window is taken whose error is within this factor of the least.
-const NEARLY: f64 = 1.15;
-
 /// The share by which a correction for curvature may be off, as the curvature is not constant.
 const BENDING_ERROR: f64 = 0.25;
 
@@ -276,9 +273,16 @@ impl Window {
         }
     }
 
+    pub(super) fn sum(&self) -> Option<Block> {
+        let (newest, older) = self.blocks.split_last()?;
+        let mut sum = newest.clone();
+        older.iter().for_each(|block| sum.merge(block));
+        Some(sum)
+    }
+
     /// The sum of the last few blocks whose mean x has the least true gradient. That gradient is the net
-    /// drift, which is large while the steps still travel, plus the noise, which more blocks lower. An error of a
-    /// constraint costs its price, and points that lie far apart average poorly where curvature changes.
+    /// drift, which is large while the steps still travel, plus the noise, which more blocks lower. Points
+    /// that lie far apart average poorly where curvature changes.
     pub(super) fn best(
         &self,
         matrix: &ModelMatrix,
@@ -304,23 +308,14 @@ impl Window {
             let noise = sum.energy.max(usual * sum.samples);
             // Over a short stretch, noise shows as drift, and has had no time to move x.
             let drift = (matrix.energy(&sum.drift) - noise / (1.0 + sum.renewal)).max(0.0);
-            let rows = (self.tangents(sum).iter().zip(&prices[1..]))
-                .map(|(row, price)| price.abs() * row.error)
-                .sum::<f64>();
             let x = sum.x();
             let bending = (prices.iter().enumerate())
                 .map(|(function, price)| price * sum.bending(function, &x))
                 .sum::<f64>();
             (drift + noise * sum.renewal / (sum.renewal + 2.0)) / (sum.samples * sum.samples)
-                + rows
                 + SKEW * bending.abs()
         };
-        let errors = Vec::from_iter(sums.iter().map(error));
-        let least = errors.iter().copied().fold(f64::INFINITY, f64::min);
-        let best = errors
-            .iter()
-            .rposition(|&error| error <= NEARLY * least)
-            .unwrap_or(0);
-        Some(sums.swap_remove(best))
+        let scored = sums.into_iter().map(|sum| (error(&sum), sum));
+        scored.min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
     }
 }

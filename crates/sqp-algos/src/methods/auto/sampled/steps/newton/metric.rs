@@ -25,16 +25,11 @@ const LARGEST_ADDITION: f64 = 30.0;
 /// The weight of the latest pair in the running means of the pairs' noise.
 const RECENCY: f64 = 0.3;
 
-/// After this many pairs at one place, each counts half as much as the first.
-const SETTLING: f64 = 20.0;
-
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Metric {
     /// A diagonal, or a square by rows.
     pub(super) entries: Vec<f64>,
     pairs: f64,
-    /// Those of them since the steps last travelled.
-    settled: f64,
     /// The relative variances of a pair's curvature along its step, and of its whole change of slope.
     size_noise: f64,
     shape_noise: f64,
@@ -61,7 +56,6 @@ impl Metric {
                 false => diagonal,
             },
             pairs: 0.0,
-            settled: 0.0,
             size_noise: 0.0,
             shape_noise: 0.0,
         }
@@ -110,8 +104,7 @@ impl Metric {
             let form = Form::Diagonal;
             return ModelMatrix { diagonal, form };
         }
-        let mut dense =
-            Array2::from_shape_fn((n, n), |(row, column)| self.entries[row * n + column]);
+        let mut dense = Array2::from_shape_vec((n, n), self.entries.clone()).expect("a square");
         dense
             .diag_mut()
             .scaled_add(1.0, &ArrayView1::from(&diagonal));
@@ -122,11 +115,9 @@ impl Metric {
     }
 
     /// Moves B towards the pair by the share of its surprise that is not noise: in size, and then by BFGS.
-    pub(super) fn learn(&mut self, secant: &Secant, matrix: &ModelMatrix, signal: f64) {
+    pub(super) fn learn(&mut self, secant: &Secant, matrix: &ModelMatrix) {
         let (step, energy, n) = (secant.step, secant.energy, secant.step.len());
         self.pairs += 1.0;
-        self.settled = (self.settled + 1.0) * (1.0 - signal * signal);
-        let gain = SETTLING / (SETTLING + self.settled);
         let recency = RECENCY.max(self.pairs.recip());
         let follow = |mean: &mut f64, latest: f64| {
             *mean += recency * (latest - *mean);
@@ -135,22 +126,18 @@ impl Metric {
         let size_noise = follow(&mut self.size_noise, (secant.noise / energy).powi(2));
         let [surprise, noise] = secant.surprise.map(|square| square / energy);
         let is_dense = self.entries.len() > n;
-        let mut trust = f64::from(is_dense)
-            * gain
-            * (1.0 - follow(&mut self.shape_noise, noise) / surprise).max(0.0);
+        let mut trust =
+            f64::from(is_dense) * (1.0 - follow(&mut self.shape_noise, noise) / surprise).max(0.0);
 
         let miss = (dot(step, secant.change) - dot(step, &self.apply(step))) / energy;
         let weight = SIZE_WEIGHT_ALONE + trust * (SIZE_WEIGHT_BESIDE_SHAPE - SIZE_WEIGHT_ALONE);
-        let doubt = SIZE_DOUBT.max(miss * miss / LARGEST_CHANGE - size_noise);
-        let weight = weight.max(self.pairs.recip()) * doubt / (doubt + size_noise);
-        // Too little curvature does more harm than too much, and rare samples may hold most of it.
-        let weight = weight * if miss < 0.0 { gain } else { gain.sqrt() };
+        let weight = weight.max(self.pairs.recip()) * SIZE_DOUBT / (SIZE_DOUBT + size_noise);
         let factor = (1.0 + weight * miss).clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE);
         scale(factor, &mut self.entries);
 
         let expected = self.apply(step);
         let (curvature, error) = (dot(step, &expected), difference(secant.change, &expected));
-        // Less is learnt from a pair that would make B lose its definiteness, or swamp it.
+        // Less is learnt from a pair that would swamp B, or make it lose its definiteness, if only to rounding.
         while trust > f64::EPSILON.sqrt() && curvature.is_normal() {
             let mut target = expected.clone();
             axpy(trust, &error, &mut target);
@@ -159,7 +146,8 @@ impl Metric {
             let across = (target.iter().zip(&matrix.diagonal))
                 .map(|(entry, diagonal)| entry * entry / diagonal);
             let added = along.max(across.sum::<f64>() / n as f64);
-            if LARGEST_CHANGE * taught >= curvature && added <= LARGEST_ADDITION * taught {
+            let least = (curvature / LARGEST_CHANGE).max(f64::EPSILON.sqrt() * energy);
+            if taught >= least && added <= LARGEST_ADDITION * taught {
                 for (index, row) in self.entries.chunks_exact_mut(n).enumerate() {
                     axpy(target[index] / taught, &target, row);
                     axpy(-expected[index] / curvature, &expected, row);

@@ -37,10 +37,6 @@ const MOST_VARIABLES: usize = 1000;
 /// A step is refused if it raises the Lagrangian by this many times what noise explains.
 const REFUSAL: f64 = 2.0;
 
-/// That noise is a running mean with this least weight, but at most that many times the pair's own.
-const RISE_RECENCY: f64 = 0.2;
-const AGREEMENT: f64 = 3.0;
-
 /// A rise below this share of what noise costs in the long run refuses no step.
 const TRIFLE: f64 = 0.7;
 
@@ -55,7 +51,7 @@ const LEAST_RECENCY: f64 = 0.03;
 /// The damping acts on a step if it makes up this share of its length.
 const BINDING: f64 = 0.1;
 
-/// A batch that grows for being too small leaves samples for at least this many steps.
+/// A batch that grows for showing no slope leaves samples for at least this many steps.
 const STEPS_LEFT: u64 = 64;
 
 /// A probe is this many times as long as the step that a batch's noise asks for.
@@ -68,12 +64,6 @@ pub(super) struct Newton {
     pub(super) schedule: Schedule,
     rounds: Rounds,
     stretch: Stretch,
-    /// dᵀMd of the last step.
-    last_energy: f64,
-    /// The running mean of the variance of a pair's rise, over the square of its length.
-    rise_noise: f64,
-    /// Positive if most of the steps' noise comes from the values of sampled constraints.
-    pub(super) row_lead: f64,
 }
 
 /// The same samples at both ends of a step, the new one first.
@@ -96,7 +86,7 @@ impl Newton {
     ) -> Self {
         let [whole, noise] = [&squares, &noises].map(|squares| dot(squares, &times(sizes, sizes)));
         let schedule = Schedule::new(plan, sizes.len(), noise / whole);
-        let region = Region::new(squares, objective_size, schedule.patience);
+        let region = Region::new(squares, objective_size, schedule.caution());
         let is_dense = sizes.len() <= FEW_VARIABLES && !has_many_sparse_rows(&site.jacobian);
         Self {
             metric: Metric::new(region.damping(sizes), is_dense),
@@ -104,18 +94,11 @@ impl Newton {
             schedule,
             rounds: Rounds::default(),
             stretch: Stretch::default(),
-            last_energy: 0.0,
-            rise_noise: 0.0,
-            row_lead: 0.0,
         }
     }
 
     pub(super) fn matrix(&self, sizes: &[f64]) -> ModelMatrix {
         self.metric.damped(self.region.damping(sizes))
-    }
-
-    pub(super) fn wants_pair(&self, length: f64) -> bool {
-        length > 0.0 && (self.schedule.is_pair_due() || self.region.is_untried(length))
     }
 
     /// Whether a surprise in ∇L is far beyond the recent ones.
@@ -137,7 +120,7 @@ impl Newton {
         let sizes = probe.reader.sizes;
         let may_be_dense =
             sizes.len() <= MOST_VARIABLES && !has_many_sparse_rows(&probe.site.jacobian);
-        let length = (PROBE_LENGTH * self.schedule.noise.sqrt()).max(self.last_energy.sqrt());
+        let length = PROBE_LENGTH * self.schedule.noise.sqrt();
         // Where samples do not replay, a probe shows their noise and not their curvature.
         if !length.is_normal() || sizes.len() == 1 || probe.reader.stencil.is_any_rough() {
             return Ok(None);
@@ -184,18 +167,12 @@ impl Newton {
                 &Vec::from_iter(means.prices().iter().map(|price| price.abs())),
                 &Vec::from_iter(old.1.mean.values.iter().map(|value| value.abs())),
             );
-        // One contrast is a poor measure of noise, so the earlier ones count too, unless the halves all but agree.
-        let usual = (pair.length * self.rise_noise.sqrt()).min(AGREEMENT * noise);
-        let chance = (REFUSAL * usual.max(pair.own_noise.sqrt())).max(noise);
+        let chance = (REFUSAL * pair.own_noise.sqrt()).max(noise);
         // Noise keeps the steps this far above the minimum anyway, unless the values are far surer than the slopes.
         let trifle =
             (TRIFLE * self.schedule.weight() * self.schedule.noise).min(means.value_noise());
         let stands =
-            rise <= chance.max(trifle) + rounding && !crosses_unpriced_row(oracle, means, pair);
-        if stands || self.rise_noise == 0.0 {
-            self.rise_noise += RISE_RECENCY.max(means.recency())
-                * ((noise / pair.length).powi(2) - self.rise_noise);
-        }
+            rise <= chance.max(trifle) + rounding && !overshoots_a_limit(oracle, means, pair);
         if pair.has_slopes {
             let change = &difference(
                 &means.fresh_lagrangian(new.0, new.1),
@@ -218,21 +195,12 @@ impl Newton {
                     effect(&contrast)?.1,
                 ],
             };
-            self.metric
-                .learn(&secant, &minimum.subproblem.matrix, self.schedule.signal());
+            self.metric.learn(&secant, &minimum.subproblem.matrix);
             self.schedule.note_pair();
         }
-        if stands {
-            self.region.accept(pair.length);
-        } else {
-            // The minimum of the parabola that has the model's slope and the pair's rise.
-            self.region
-                .shrink(pair.length, 0.5 * energy / (energy + rise.max(0.0)));
-            self.region.spare(self.schedule.weight());
-            if !self.schedule.is_travelling() {
-                self.schedule
-                    .enlarge(oracle.remaining_samples() / STEPS_LEFT / (1 + oracle.n as u64));
-            }
+        match stands {
+            true => self.region.accept(pair.length),
+            false => self.region.shrink(pair.length),
         }
         Ok(stands)
     }
@@ -272,10 +240,6 @@ impl Newton {
             |errors: (&[f64], &[f64])| minimum.subproblem.effect(oracle, &minimum.holds, errors);
         let contrast = reading.contrast.slope(&means.prices());
         let (wander, noise) = effect((&contrast, &contrasts))?;
-        if oracle.has_sampled_constraints() {
-            let of_rows = effect((&vec![0.0; contrast.len()], &contrasts))?.1;
-            self.row_lead += means.recency() * ((2.0 * of_rows - noise).signum() - self.row_lead);
-        }
         let energies = [effect((surprise, &misses))?.1, noise];
         // Noise that a limit holds back now may yet free it.
         let diagonal = &minimum.subproblem.matrix.diagonal;
@@ -301,14 +265,12 @@ impl Newton {
                 .enlarge(oracle.remaining_samples() / STEPS_LEFT);
             return Ok((weights, 0.0));
         }
-        self.last_energy = minimum.subproblem.matrix.energy(&minimum.step);
         let damped = dot(
             &minimum.step,
             &times(&self.region.damping(sizes), &minimum.step),
         );
         let factor = self.schedule.caution();
-        let share =
-            |j: usize| factor * wander[j].abs().max(contrast[j].abs() / diagonal[j]) / sizes[j];
+        let share = |j: usize| factor * wander[j].abs() / sizes[j];
         let recency = (SIGNAL_RECENCY * self.schedule.signal())
             .max(2.0 / (means.steps + 4) as f64)
             .max(LEAST_RECENCY);
@@ -316,15 +278,15 @@ impl Newton {
         self.region.hold(
             &Vec::from_iter((0..sizes.len()).map(share)),
             recency,
-            damped > BINDING * self.last_energy,
+            damped > BINDING * minimum.subproblem.matrix.energy(&minimum.step),
         );
         Ok((weights, energies[1]))
     }
 }
 
-/// Whether the step has gone further beyond a sampled constraint's limit than it began from it, on a side that
-/// has no price. The Lagrangian does not show that.
-fn crosses_unpriced_row(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
+/// Whether the step has gone further beyond a sampled constraint's limit than it began from it. The
+/// Lagrangian does not show that while the price is too low.
+fn overshoots_a_limit(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
     let [new, old] = pair.ends;
     let rows = oracle
         .constraint_bounds()
@@ -339,7 +301,6 @@ fn crosses_unpriced_row(oracle: &Oracle, means: &Means, pair: &Pair) -> bool {
         .map(|(new, old)| new.values[function] - old.values[function]);
         let bound = bounds.effective().nearest(before + change);
         let noise = (REFUSAL * means.level_noises[function].sqrt()).max(noise.abs());
-        means.multipliers[row] * (before + change - bound) <= 0.0
-            && (before + change - bound).abs() > noise + (before - bound).abs()
+        (before + change - bound).abs() > noise + (before - bound).abs()
     })
 }

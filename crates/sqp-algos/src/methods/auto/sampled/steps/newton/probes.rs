@@ -5,13 +5,13 @@
 //! the root of Σuuᵀ. Its fixed point is a multiple of |H|, in any units (Li, "Preconditioned stochastic
 //! gradient descent"). One sample's Hessian may have rank one, and a few n samples are still enough.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 use sqp_core::{
     Bounds,
     vector::{axpy, dot, norm_2, norm_inf, scale},
 };
-use sqp_linalg::symmetric_eigen;
+use sqp_linalg::{matrix_product, symmetric_eigen};
 use sqp_sampling::Moments;
 
 use super::{
@@ -35,6 +35,9 @@ const PROBES_PER_VARIABLE: usize = 3;
 /// The first rounds follow each other at once: so many for the diagonal, and then so many in full.
 const DIAGONAL_ROUNDS: u32 = 3;
 const EARLY_ROUNDS: u32 = 4;
+
+/// The later ones wait this many times as long as their samples ask for, since pairs follow slow changes.
+const PAUSE: u64 = 4;
 
 /// A round takes at most one part in this many of the samples that are left, and of those until the next.
 const SAMPLES_PER_PROBE: f64 = 24.0;
@@ -106,7 +109,7 @@ impl Rounds {
             < DIAGONAL_ROUNDS
                 + EARLY_ROUNDS * u32::from(is_full)
                 + u32::from(!is_full && least(full) <= left);
-        self.next = spent + if is_early { 0 } else { gap };
+        self.next = spent + if is_early { 0 } else { PAUSE * gap };
         Some((probes, gap.min(left) / least(probes) * group, is_full))
     }
 }
@@ -127,35 +130,33 @@ impl Metric {
             row.assign(&(size * Array1::from(random_vector(n, seed.wrapping_add(index)))));
         }
         let (mut changes, mut bending) = (root.divide(&whitened, false), Moments::default());
-        for (mut row, mut whitened) in changes.rows_mut().into_iter().zip(whitened.rows_mut()) {
+        let mut steps = Vec::new();
+        for mut row in changes.rows_mut() {
             let (share, change) = probe.along(&row.to_vec(), group)?;
-            whitened *= share;
-            bending.push(share * dot(&row.to_vec(), &change));
+            let step = (share * &row).to_vec();
+            bending.push(dot(&step, &change));
+            steps.extend((steps.len() < PROBES).then_some(step));
             row.assign(&Array1::from(change));
         }
         oracle.check_clock()?;
         let mut changes = root.divide(&changes, true);
-        let Some(seen) = even_out(&mut changes) else {
+        if !even_out(&mut changes) {
             return Ok(false);
-        };
-        // The fewer probes have seen curvature, as between kinks, the more of M stands.
-        let doubt = (1.0 - seen as f64 / count as f64).powi(2);
+        }
         let shape = match &root {
             Root::Diagonal(_) => {
                 let squares = changes.mapv(|entry| entry * entry).sum_axis(Axis(0));
-                let stretches = curvatures(&squares.to_vec(), 0.0, (doubt, 1.0));
+                let stretches = curvatures(&squares.to_vec(), 0.0);
                 self.stretched(&stretches.mapv(f64::sqrt).to_vec())
             }
             Root::Dense(lower, _) => {
-                // A few probes show the scales, but a full matrix fitted to them would be far from round.
-                let trust = (seen as f64 / (PROBES_PER_VARIABLE * n) as f64).min(1.0);
-                let (squares, vectors) = symmetric_eigen(&symmetric(&changes.t().dot(&changes))?)?;
-                let half = lower
-                    .dot(&(vectors * curvatures(&squares, UNSEEN, (doubt, trust)).mapv(f64::sqrt)));
-                half.dot(&half.t()).iter().copied().collect()
+                let (squares, mut vectors) =
+                    symmetric_eigen(&symmetric(&matrix_product(changes.t(), changes.view()))?)?;
+                vectors *= &curvatures(&squares, UNSEEN).mapv(f64::sqrt);
+                let half = matrix_product(lower.view(), vectors.view());
+                matrix_product(half.view(), half.t()).into_iter().collect()
             }
         };
-        let steps = root.divide(&whitened, false);
         let before = self.mean_curvature(&steps);
         self.entries = shape;
         let is_clear = bending.mean() > CLEAR * (bending.variance() / count as f64).sqrt();
@@ -168,16 +169,10 @@ impl Metric {
         Ok(is_clear)
     }
 
-    /// The mean of vᵀBv over the first few rows.
-    fn mean_curvature(&self, steps: &Array2<f64>) -> f64 {
-        let of_row = |row: ArrayView1<f64>| dot(&row.to_vec(), &self.apply(&row.to_vec()));
-        steps
-            .rows()
-            .into_iter()
-            .take(PROBES)
-            .map(of_row)
-            .sum::<f64>()
-            / PROBES as f64
+    /// The mean of vᵀBv.
+    fn mean_curvature(&self, steps: &[Vec<f64>]) -> f64 {
+        let of_step = |step: &Vec<f64>| dot(step, &self.apply(step));
+        steps.iter().map(of_step).sum::<f64>() / steps.len() as f64
     }
 }
 
@@ -215,8 +210,8 @@ impl Root {
     fn divide(&self, rows: &Array2<f64>, is_transposed: bool) -> Array2<f64> {
         match self {
             Self::Diagonal(root) => rows / root,
-            Self::Dense(_, inverse) if is_transposed => rows.dot(&inverse.t()),
-            Self::Dense(_, inverse) => rows.dot(inverse),
+            Self::Dense(_, inverse) if is_transposed => matrix_product(rows.view(), inverse.t()),
+            Self::Dense(_, inverse) => matrix_product(rows.view(), inverse.view()),
         }
     }
 }
@@ -273,27 +268,19 @@ impl Probe<'_> {
     }
 }
 
-/// Cuts the rows to their median length, so that heavy tails cannot give a few probes all the weight.
-/// Returns how many are not zero, if any.
-fn even_out(changes: &mut Array2<f64>) -> Option<usize> {
-    let lengths = Vec::from_iter(changes.rows().into_iter().map(|row| norm_2(&row.to_vec())));
-    let mut seen = Vec::from_iter(lengths.iter().copied().filter(|length| length.is_normal()));
-    seen.sort_by(f64::total_cmp);
-    let median = *seen.get(seen.len() / 2)?;
-    for (mut row, length) in changes.rows_mut().into_iter().zip(lengths) {
-        row.mapv_inplace(|entry| {
-            if length.is_finite() {
-                entry / length.max(median)
-            } else {
-                0.0
-            }
-        });
+/// Gives the rows one length, so that heavy tails cannot give a few probes all the weight. False if all are zero.
+fn even_out(changes: &mut Array2<f64>) -> bool {
+    for mut row in changes.rows_mut() {
+        match norm_2(&row.to_vec()) {
+            length if length.is_normal() => row /= length,
+            _ => row.fill(0.0),
+        }
     }
-    Some(seen.len())
+    changes.iter().any(|&entry| entry != 0.0)
 }
 
-/// The curvatures, with a mean of 1, that these eigenvalues of Σuuᵀ call for, to the power of `trust`.
-fn curvatures(squares: &[f64], unseen: f64, (doubt, trust): (f64, f64)) -> Array1<f64> {
+/// The curvatures, with a mean of 1, that these eigenvalues of Σuuᵀ call for.
+fn curvatures(squares: &[f64], unseen: f64) -> Array1<f64> {
     let least = unseen * norm_inf(squares);
     let roots = Array1::from_iter(
         squares
@@ -302,8 +289,8 @@ fn curvatures(squares: &[f64], unseen: f64, (doubt, trust): (f64, f64)) -> Array
     );
     let mean = roots.sum() / roots.iter().filter(|&&root| root > 0.0).count() as f64;
     let curvature = |root: f64| match root > 0.0 {
-        true => (root / mean).max(LEAST_SEEN).max(doubt * LEAST_UNSEEN),
+        true => (root / mean).max(LEAST_SEEN),
         false => LEAST_UNSEEN,
     };
-    roots.mapv(|root| curvature(root).powf(trust))
+    roots.mapv(curvature)
 }

@@ -20,7 +20,7 @@ const LEAST_LOOSENESS: f64 = 0.01;
 const MOST_LOOSENESS: f64 = 1e6;
 
 /// The share of a variable that noise may ask for.
-const WANDER: f64 = 0.7;
+const WANDER: f64 = 0.5;
 
 /// The most that the looseness grows in a step, at the full recency.
 const EAGER: f64 = 1.5;
@@ -32,9 +32,9 @@ const WIDENING: f64 = 2.0;
 const SHRINK: f64 = 1.3;
 const RECOVERY: f64 = 0.3;
 
-/// The least and the most that is left of a step that was refused.
+/// The share of a refused step that the box leaves, and the least share of itself.
+const CUT: f64 = 0.3;
 const DEEPEST_CUT: f64 = 0.1;
-const LIGHTEST_CUT: f64 = 0.5;
 
 /// The weight of all variables' surprise in the damping of each, so that none is without.
 const COMMON: f64 = 0.05;
@@ -53,8 +53,6 @@ pub(in super::super) struct Region {
     least_surprise: f64,
     /// The share of a variable that noise may ask for, which refusals lower.
     leeway: f64,
-    /// The length of the steps that pairs have lately borne out.
-    tried: f64,
 }
 
 impl Region {
@@ -71,7 +69,6 @@ impl Region {
             squares,
             least_surprise: objective_size * if has_slope { LEAST_SURPRISE } else { 1.0 },
             leeway: WANDER,
-            tried: 0.0,
         }
     }
 
@@ -117,29 +114,15 @@ impl Region {
         }
     }
 
-    pub(super) fn is_untried(&self, length: f64) -> bool {
-        length > WIDENING * self.tried
-    }
-
-    /// After a step of this length was refused, of which a `share` would have been best.
-    pub(in super::super) fn shrink(&mut self, length: f64, share: f64) {
-        self.reach = length.min(self.reach) * share.clamp(DEEPEST_CUT, LIGHTEST_CUT);
-        self.looseness
-            .iter_mut()
-            .for_each(|looseness| *looseness /= SHRINK);
-        (self.leeway, self.tried) = (self.leeway / SHRINK, 0.0);
-    }
-
-    /// Noise is the damping's to hold, so the box leaves room for a usual step at this weight.
-    pub(super) fn spare(&mut self, weight: f64) {
-        let wander = self.wanders.iter().sum::<f64>() / self.wanders.len() as f64;
-        self.reach = self.reach.max(weight * wander.sqrt().min(self.leeway));
+    /// After a step of this length was refused.
+    pub(in super::super) fn shrink(&mut self, length: f64) {
+        self.reach = (CUT * length.min(self.reach)).max(DEEPEST_CUT * self.reach);
+        (self.looseness.iter_mut().chain([&mut self.leeway])).for_each(|share| *share /= SHRINK);
     }
 
     /// After a pair has accepted a step of this length.
     pub(super) fn accept(&mut self, length: f64) {
         self.leeway = (self.leeway * SHRINK.powf(RECOVERY)).min(WANDER);
-        self.tried = length.max(self.tried / WIDENING);
         if WIDENING * length > self.reach {
             self.reach = (WIDENING * self.reach).min(LONGEST_REACH);
         }

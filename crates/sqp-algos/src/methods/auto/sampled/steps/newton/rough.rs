@@ -68,7 +68,7 @@ impl Stretch {
                 noise: (energy * noise / step.len() as f64).sqrt(),
                 surprise: [surprise, noise],
             };
-            metric.learn(&secant, &minimum.subproblem.matrix, 1.0);
+            metric.learn(&secant, &minimum.subproblem.matrix);
         }
         self.anchor = Some((site.clone(), reading.clone()));
         Ok(())

@@ -11,12 +11,9 @@ const STEPS_PER_GROWTH: f64 = 64.0;
 /// of them that bias stays below the sum's noise.
 const BIASED_STEPS_PER_GROWTH: f64 = 8.0;
 
-/// Samples count towards that growth by the share of noise in them, but at least by this.
-const LEAST_COUNT: f64 = 0.25;
-
 /// The running means rest on at most one part in this many of the samples so far, which lets the steps
 /// catch up where the metric is that many times too stiff.
-const FORGETTING: f64 = 12.0;
+const FORGETTING: f64 = 16.0;
 
 /// A constraint's gradient is averaged over this many times as long as the slope.
 const GRADIENT_MEMORY: f64 = 2.0;
@@ -28,22 +25,17 @@ const LONGEST_GAP: f64 = 48.0;
 /// While more than this share of a fresh slope is signal, the steps are travelling.
 const TRAVEL: f64 = 0.5;
 
-/// The share of noise is taken to be higher by so many of its standard errors, and at first to be at least that.
-const DOUBT: f64 = 2.0;
+/// The share of noise is at first taken to be at least this.
 const FIRST_QUIET: f64 = 0.25;
 
 /// The most that a batch counts unless the steps are travelling.
 const MOST_WEIGHT: f64 = 0.6;
 
 /// Noise may move x by less in proportion to the root of the steps that the budget allows, from this many
-/// up to that many; and by less as the weight passes the usual one, and as the batch grows, to those powers.
+/// up to that many; and by less as the batch grows, to this power.
 const USUAL_RUN: f64 = 200.0;
 const LONG_RUN: f64 = 1000.0;
-const WEIGHT_POWER: f64 = 0.3;
-const GROWTH_POWER: f64 = 0.1;
-
-/// The slope of a rough function holds only over its width, so noise may move x by this many times less.
-const ROUGH_PATIENCE: f64 = 2.0;
+const GROWTH_POWER: f64 = 0.2;
 
 /// The batch grows by one part in this many for a sign that it is too small.
 const ENLARGING: u64 = 4;
@@ -53,8 +45,7 @@ pub(in super::super) struct Plan {
     pub(in super::super) least_batch: u64,
     /// How many of those the budget pays for.
     pub(in super::super) steps: f64,
-    /// Whether a function is rough, and whether one is a statistic.
-    pub(in super::super) is_rough: bool,
+    /// Whether a function is a statistic.
     pub(in super::super) is_biased: bool,
 }
 
@@ -63,7 +54,7 @@ pub(in super::super) struct Schedule {
     least_batch: u64,
     is_biased: bool,
     /// The more steps the budget allows, the less each needs to risk.
-    pub(in super::super) patience: f64,
+    patience: f64,
     variables: f64,
     counted: f64,
     steps: u64,
@@ -71,8 +62,6 @@ pub(in super::super) struct Schedule {
     /// The running mean of noise/(noise + surprise), which is ½ where all is noise. Being bounded, it is
     /// not ruled by rare samples.
     quiet: f64,
-    /// The variance of that mean.
-    quiet_variance: f64,
     /// The running means of the surprise and of the noise themselves, which rare samples do rule.
     totals: [f64; 2],
     /// The running mean of the squared length, in the metric, of the step that a batch's noise asks for.
@@ -85,7 +74,6 @@ impl Schedule {
         Plan {
             least_batch,
             steps,
-            is_rough,
             is_biased,
         }: Plan,
         variables: usize,
@@ -94,14 +82,12 @@ impl Schedule {
         Self {
             least_batch,
             is_biased,
-            patience: (steps.min(LONG_RUN) / USUAL_RUN).sqrt()
-                * if is_rough { ROUGH_PATIENCE } else { 1.0 },
+            patience: (steps.min(LONG_RUN) / USUAL_RUN).sqrt(),
             variables: variables as f64,
             counted: 0.0,
             steps: 0,
             next_pair: 0,
             quiet: quiet.max(FIRST_QUIET),
-            quiet_variance: 0.0,
             totals: [0.0; 2],
             noise: 0.0,
         }
@@ -130,23 +116,17 @@ impl Schedule {
     /// The factor by which the moves that noise asks for count against the region.
     pub(super) fn caution(&self) -> f64 {
         let growth = self.batch() as f64 / self.least_batch as f64;
-        self.patience
-            * growth.powf(GROWTH_POWER)
-            * (self.weight() * STEPS_PER_GROWTH / FORGETTING).powf(WEIGHT_POWER)
+        self.patience * growth.powf(GROWTH_POWER)
     }
 
     /// The share of a fresh slope's surprise that is not noise.
-    pub(in super::super) fn signal(&self) -> f64 {
-        let quiet = self.quiet * (1.0 + DOUBT * self.quiet_variance.sqrt());
-        (1.0 - (quiet / (1.0 - quiet).max(0.0)).max(self.totals[1] / self.totals[0])).max(0.0)
-    }
-
-    pub(in super::super) fn is_travelling(&self) -> bool {
-        self.signal() > TRAVEL
+    pub(super) fn signal(&self) -> f64 {
+        let typical = self.quiet / (1.0 - self.quiet);
+        (1.0 - typical.max(self.totals[1] / self.totals[0])).max(0.0)
     }
 
     pub(in super::super) fn is_pair_due(&self) -> bool {
-        self.steps >= self.next_pair || self.is_travelling()
+        self.steps >= self.next_pair || self.signal() > TRAVEL
     }
 
     pub(in super::super) fn note_pair(&mut self) {
@@ -176,9 +156,7 @@ impl Schedule {
         recency: f64,
     ) -> Weights {
         let quiet = Some(noise / (noise + surprise)).filter(|quiet| quiet.is_finite());
-        let miss = quiet.unwrap_or(0.5) - self.quiet;
-        self.quiet += recency * miss;
-        self.quiet_variance += recency * (0.5 * recency * miss * miss - self.quiet_variance);
+        self.quiet += recency * (quiet.unwrap_or(0.5) - self.quiet);
         for (total, latest) in self.totals.iter_mut().zip(whole) {
             *total += recency * (latest - *total);
         }
@@ -189,13 +167,14 @@ impl Schedule {
             recency.max(self.signal())
         };
         self.noise += recency * (noise - self.noise);
-        self.counted += size as f64 * (1.0 - self.signal()).max(LEAST_COUNT);
+        self.counted += size as f64;
         self.steps += 1;
         Weights {
             slope: self.weight(),
             row_value: self.least_weight(),
             row_gradient: self.least_weight() / GRADIENT_MEMORY,
             noise: recency,
+            may_leap: true,
         }
     }
 }

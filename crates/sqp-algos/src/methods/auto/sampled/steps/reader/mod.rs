@@ -79,7 +79,7 @@ pub(super) struct Ask {
     pub(super) sloped: usize,
     /// Whether the objective's value is worth a call of its own.
     pub(super) objective_value: bool,
-    /// Whether the first point's constraints are worth further samples.
+    /// Whether the first point's differenced constraints get further samples.
     pub(super) levels: bool,
 }
 
@@ -197,11 +197,7 @@ impl Reader<'_> {
     }
 
     fn further_samples(&self, source: &Source, ask: Ask) -> u64 {
-        let slopes = (self.stencil_points(source) / LEVEL_PARTS).max(
-            self.each(source, source.wanted(ask))
-                .saturating_sub(self.each(source, Wanted::Value)),
-        );
-        u64::from(ask.levels && source.parts != [None]) * slopes
+        u64::from(ask.levels && source.parts != [None]) * self.stencil_points(source) / LEVEL_PARTS
     }
 
     /// A reading at each point, from a draw in halves.
@@ -291,22 +287,9 @@ impl Reader<'_> {
         let count = requests.len();
         let times = self.further_samples(source, ask) * u64::from(batches.len() > 1);
         let further = (times > 0).then(|| draw.further(times).batches(source.population));
-        let further = Vec::from_iter(further.iter().flatten().map(|&batch| (points[0], batch)));
-        let (estimates, more) = match source.wanted(ask) {
-            Wanted::Value => {
-                let mut estimates =
-                    source.read(self.oracle, &[requests, further].concat(), Wanted::Value)?;
-                let more = estimates.split_off(count);
-                (estimates, more)
-            }
-            wanted if further.is_empty() => {
-                (source.read(self.oracle, &requests, wanted)?, Vec::new())
-            }
-            wanted => (
-                source.read(self.oracle, &requests, wanted)?,
-                source.read(self.oracle, &further, Wanted::Value)?,
-            ),
-        };
+        requests.extend(further.iter().flatten().map(|&batch| (points[0], batch)));
+        let mut estimates = source.read(self.oracle, &requests, source.wanted(ask))?;
+        let more = estimates.split_off(count);
 
         for (group, (index, &function)) in (0..draw.groups as usize).flat_map(|group| {
             source

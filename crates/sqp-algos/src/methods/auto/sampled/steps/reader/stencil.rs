@@ -27,6 +27,8 @@ pub(in super::super) struct Stencil {
     /// For each function, the lead of the contradictions, and the length of the step of the last.
     doubts: Vec<(u8, f64)>,
     widths: Widths,
+    /// Whether one draw gives the same sample at any point.
+    pub(in super::super) replays: bool,
     /// The fewest samples behind any value. Only a statistic needs more than one.
     pub(in super::super) least_group: u64,
 }
@@ -36,6 +38,7 @@ impl Stencil {
         Self {
             doubts: vec![(0, 0.0); functions],
             least_group: 1,
+            replays: true,
             widths: Widths::default(),
         }
     }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Reading, Sheet};
 
 /// The first width, the narrowest and the widest, against the largest size that a variable has had.
-const FIRST_WIDTH: f64 = 0.1;
+const FIRST_WIDTH: f64 = 0.2;
 const NARROWEST: f64 = 1e-7;
 const WIDEST: f64 = 5.0;
 

@@ -41,8 +41,8 @@ const RECENT_SPREAD: f64 = 0.25;
 /// The most that spare variables lengthen a step by.
 const MOST_ROOM: f64 = 2.5;
 
-/// Over a cycle, noise alone moves x by at most this many times its length.
-const STRAY: f64 = 3.0;
+/// At the pace of any step, noise alone would move x by at most this many times its length over the cycle.
+const STRAY: f64 = 2.0;
 
 /// No step is longer than this share of x.
 const LONGEST: f64 = 0.05;
@@ -57,8 +57,8 @@ const RETREAT: f64 = 0.5;
 pub(super) struct Training {
     pub(super) cycle: Cycle,
     whitening: Whitening,
-    /// ‖x‖ when the cycle began.
-    pub(super) norm: f64,
+    /// ‖x‖.
+    norm: f64,
     /// Running means of ∇LᵀP∇L, of ‖P∇L‖², and of the standard deviation of a row's loss.
     energy: f64,
     stride: f64,
@@ -92,12 +92,12 @@ pub(super) fn suits(oracle: &Oracle, x: &[f64]) -> Result<bool, Stop> {
 
 impl Training {
     /// From a first slope and spread. It has no cycle yet.
-    pub(super) fn new(oracle: &Oracle, slope: &[f64], spread: f64) -> Self {
+    pub(super) fn new(oracle: &Oracle, x: &[f64], slope: &[f64], spread: f64) -> Self {
         let population = oracle.capped(u64::MAX);
         Self {
             cycle: Cycle::default(),
             whitening: Whitening::identity(oracle.n),
-            norm: 0.0,
+            norm: norm_2(x),
             energy: dot(slope, slope),
             stride: dot(slope, slope),
             spread,
@@ -137,7 +137,7 @@ impl Training {
         &mut self,
         oracle: &Oracle,
         minimum: &mut Minimum,
-        (reading, lagrangian): (&Reading, &[f64]),
+        (x, reading, lagrangian): (&[f64], &Reading, &[f64]),
     ) -> Result<Weights, Stop> {
         let (slope, step) = minimum
             .subproblem
@@ -149,6 +149,7 @@ impl Training {
         if self.cycle.wants_spread() && reading.mean.spread.is_normal() {
             self.spread += RECENT_SPREAD * (reading.mean.spread - self.spread);
         }
+        self.norm = norm_2(x);
         self.whitening.absorb(&slope)?;
         self.cycle.taken += 1;
         Ok(Weights {
@@ -157,6 +158,7 @@ impl Training {
             row_value: (RECENT_VALUE * self.cycle.share().sqrt()).max(first),
             row_gradient: RECENT_GRADIENT.max(first),
             noise: RECENT_VALUE.max(first),
+            may_leap: false,
         })
     }
 
