@@ -48,6 +48,7 @@ impl Run<'_> {
                 outcome => revise(&mut stop, outcome),
             }
         }
+        self.check_differences(&mut stop);
         if can_call(&stop) {
             let outcome = self
                 .check_slopes(&mut stop)

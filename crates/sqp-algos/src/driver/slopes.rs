@@ -44,6 +44,35 @@ impl Run<'_> {
         }
     }
 
+    /// Voids a verdict that differences of the constraints cannot vouch for.
+    pub(super) fn check_differences(&self, stop: &mut Stop) {
+        let (oracle, at, most) = (&self.oracle, &self.record.measured, self.tolerance.sqrt());
+        let Some(residuals) = self
+            .record
+            .residuals
+            .filter(|_| self.keeps_best && oracle.differences_rows())
+        else {
+            return;
+        };
+        let message = match stop.status {
+            Status::Infeasible if oracle.roughness()[1] > self.tolerance.powf(1.5) => {
+                "the constraints are rough, and no point was found that meets them"
+            }
+            // Beside a pole, differences show terms so large that rounding would excuse anything.
+            Status::Converged if residuals.feasibility > most => {
+                "the constraints are too steep here for differences to meet them"
+            }
+            // Multipliers that cancel magnify the errors until those balance the gradient.
+            Status::Converged
+                if oracle.pull_error(&at.x, &at.multipliers, &self.record.gradient) > most =>
+            {
+                "the constraints depend on each other here, as far as their differences can tell"
+            }
+            _ => return,
+        };
+        *stop = Stop::stalled(message);
+    }
+
     /// Names an entry of the gradient that the values contradict. That voids a verdict.
     pub(super) fn check_slopes(&mut self, stop: &mut Stop) -> Result<(), Stop> {
         let oracle = &self.oracle;

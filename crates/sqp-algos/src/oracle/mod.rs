@@ -211,6 +211,25 @@ impl<'a> Oracle<'a> {
             self.tally(Wanted::Gradient, u64::from(!self.is_sampled()));
             return self.expect_finite_gradient(value, gradient).map(|()| value);
         }
+        match self.evaluate_as_offered(x, wanted, gradient)? {
+            Some(value) => Ok(value),
+            None => self.evaluate_knowing((x, known), wanted, gradient),
+        }
+    }
+
+    /// ∇f(x), unless it takes differences. Says whether it has been written.
+    pub(crate) fn offered_gradient(&self, x: &[f64], gradient: &mut [f64]) -> Result<bool, Stop> {
+        Ok(!self.gradient_missing.get()
+            && (self.evaluate_as_offered(x, Wanted::Gradient, gradient)?).is_some())
+    }
+
+    /// `None` if the gradient turns out to be missing.
+    fn evaluate_as_offered(
+        &self,
+        x: &[f64],
+        wanted: Wanted,
+        gradient: &mut [f64],
+    ) -> Result<Option<f64>, Stop> {
         let Objective::Exact(objective) = self.problem.objective() else {
             let mut estimate = Estimate::new(self.n, wanted);
             self.accumulate_unchecked(x, &self.whole(), &mut estimate)?;
@@ -218,17 +237,17 @@ impl<'a> Oracle<'a> {
                 self.expect_finite_gradient(estimate.value(), estimate.gradient())?;
                 gradient.copy_from_slice(estimate.gradient());
             }
-            return Ok(estimate.value());
+            return Ok(Some(estimate.value()));
         };
         let within = |x: &[f64], gradient: &mut [f64]| self.evaluate(x, wanted, gradient);
         if let Some(value) = self.continued(x, within, gradient)? {
-            return Ok(value);
+            return Ok(Some(value));
         }
         if !wanted.gradient() {
             let value = self.call_exact(&**objective, (x, wanted), || objective.value(x))?;
             self.watch(&[value]);
             self.tally(wanted, 1);
-            return Ok(value);
+            return Ok(Some(value));
         }
         let supplied = self.call_exact(&**objective, (x, wanted), || match wanted.value() {
             true => objective.value_and_gradient(x, gradient),
@@ -237,7 +256,7 @@ impl<'a> Oracle<'a> {
         let value = match supplied {
             Err(stop) if stop.is_unsupported() => {
                 self.gradient_missing.set(true);
-                return self.evaluate_knowing((x, known), wanted, gradient);
+                return Ok(None);
             }
             value => value?,
         };
@@ -247,7 +266,7 @@ impl<'a> Oracle<'a> {
             gradient[index] = finite_or_zero(gradient[index]);
         }
         self.expect_finite_gradient(value, gradient)?;
-        Ok(value)
+        Ok(Some(value))
     }
 
     /// Gives differences along a direction a scale for each variable, in place of 1.
@@ -269,7 +288,7 @@ impl<'a> Oracle<'a> {
 
     /// Whether first derivatives have come from differences, and so have fewer correct digits.
     pub(crate) fn has_differenced(&self) -> bool {
-        self.gradient_missing.get() || self.differences.has_rows() || self.takes_sums_whole()
+        self.gradient_missing.get() || self.differences_rows()
     }
 
     /// The derivative of `function` along v, from its `value` at x and a difference within the bounds.

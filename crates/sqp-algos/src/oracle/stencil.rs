@@ -61,7 +61,7 @@ impl Stencil {
         scales.clone_into(&mut self.scales.borrow_mut());
     }
 
-    fn scale(&self, index: usize, x: f64) -> f64 {
+    pub(super) fn scale(&self, index: usize, x: f64) -> f64 {
         let scales = self.scales.borrow();
         scales
             .get(index)

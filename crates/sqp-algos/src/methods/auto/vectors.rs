@@ -60,3 +60,10 @@ pub(super) fn length_of_products(a: &[f64], b: &[f64]) -> f64 {
         false => norm_2(&times(a, b)),
     }
 }
+
+/// Σ shareₖ·vectorₖ.
+pub(super) fn combination(shares: &[f64], vectors: &[Vec<f64>]) -> Vec<f64> {
+    let mut sum = vec![0.0; vectors[0].len()];
+    (shares.iter().zip(vectors)).for_each(|(share, vector)| axpy(*share, vector, &mut sum));
+    sum
+}

@@ -25,6 +25,9 @@ const ON_PLANE: f64 = 16.0;
 pub(super) struct Function {
     pub(super) structure: Structure,
     pub(super) stated: DifferenceStep,
+    pub(super) is_objective: bool,
+    /// Whether a narrow probe has already found no noise.
+    pub(super) is_sounded: bool,
     pub(super) known: Knowledge,
 }
 
@@ -41,6 +44,8 @@ pub(super) struct Knowledge {
     pub(super) plane: Option<Plane>,
     /// Whether forward steps are shortened, to fit between kinks.
     pub(super) is_narrow: bool,
+    /// Whether central differences are taken at two widths, which cancels their bias.
+    pub(super) is_extrapolated: bool,
     pub(super) last: Resolution,
 }
 

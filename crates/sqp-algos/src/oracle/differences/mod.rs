@@ -56,6 +56,7 @@ pub(crate) struct Learnt {
     heard: Vec<f64>,
     takes_sums: bool,
     trusts_gradient: bool,
+    lacks_gradient: bool,
 }
 
 impl Differences {
@@ -68,6 +69,8 @@ impl Differences {
                     DifferenceStep::Measured => problem.difference_step().clone(),
                     own => own.clone(),
                 },
+                is_objective: false,
+                is_sounded: false,
                 known: Knowledge::default(),
             })
         };
@@ -105,11 +108,13 @@ impl Differences {
             entries: 0..0,
             stated: None,
         };
+        let objective = function(1, None, &DifferenceStep::Measured);
+        objective.borrow_mut().is_objective = true;
         Self {
             sums: sets.map(sum).collect(),
             takes_sums: Cell::new(false),
             trusts_gradient: Cell::new(false),
-            objective: function(1, None, &DifferenceStep::Measured),
+            objective,
             pieces,
             is_forward: Cell::new(false),
             heard: RefCell::default(),
@@ -150,6 +155,7 @@ impl Oracle<'_> {
             heard: self.differences.heard.borrow().clone(),
             takes_sums: self.takes_sums_whole(),
             trusts_gradient: self.trusts_gradient(),
+            lacks_gradient: self.differences_objective(),
         }
     }
 
@@ -164,8 +170,7 @@ impl Oracle<'_> {
         self.differences.heard.replace(learnt.heard.clone());
         self.differences.takes_sums.set(learnt.takes_sums);
         self.trust_gradient(learnt.trusts_gradient);
-        let is_surveyed = !learnt.functions[0].sizes.is_empty();
-        self.gradient_missing.set(is_surveyed);
+        self.gradient_missing.set(learnt.lacks_gradient);
     }
 
     /// Lets `work` use the objective, which has this value at x.

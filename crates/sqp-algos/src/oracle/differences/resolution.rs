@@ -1,5 +1,7 @@
 //! What a method may ask about the differences, and have them do.
 
+use sqp_core::vector::{axpy, norm_inf};
+
 use super::{columns::Order, function::Function, noise};
 use crate::{oracle::Oracle, status::Stop};
 
@@ -9,6 +11,16 @@ const LOUDER: f64 = 4.0;
 impl Oracle<'_> {
     pub(crate) fn differences_objective(&self) -> bool {
         self.gradient_missing.get()
+    }
+
+    pub(crate) fn differences_rows(&self) -> bool {
+        self.differences.has_rows()
+            || (self.takes_sums_whole() && !self.differences.sums.is_empty())
+    }
+
+    /// Whether the user has stated the steps of any function.
+    pub(crate) fn is_given_steps(&self) -> bool {
+        (self.differences.functions()).any(|each| each.borrow().is_stated())
     }
 
     /// Whether the last step that could tell has borne out the user's gradient.
@@ -49,6 +61,16 @@ impl Oracle<'_> {
             .for_each(|_, function| function.known.is_narrow = is_narrow);
     }
 
+    /// Takes central differences at two widths from now on.
+    pub(crate) fn extrapolate_differences(&self) {
+        self.differences
+            .for_each(|_, function| function.known.is_extrapolated = true);
+    }
+
+    pub(crate) fn extrapolates_differences(&self) -> bool {
+        self.differences.objective.borrow().known.is_extrapolated
+    }
+
     /// Whether a function is differenced with the user's steps, and so with an unknown error.
     pub(crate) fn has_stated_steps(&self) -> bool {
         let mut functions = self.differences.functions().map(|each| each.borrow());
@@ -64,6 +86,24 @@ impl Oracle<'_> {
             noise[first..][..known.len()].copy_from_slice(known);
         });
         noise
+    }
+
+    /// The largest share of its change over the scales that is noise, for f and for any row that is differenced.
+    /// Rounding counts as none.
+    pub(crate) fn roughness(&self) -> [f64; 2] {
+        let mut most = [0.0_f64; 2];
+        self.differences.for_each(|first, function| {
+            if function.is_differenced() {
+                most[first.min(1)] =
+                    most[first.min(1)].max(norm_inf(&function.known.last.roughness));
+            }
+        });
+        most
+    }
+
+    /// Spares the first survey of the objective its own test for noise.
+    pub(crate) fn expect_smooth_objective(&self) {
+        self.differences.objective.borrow_mut().is_sounded = true;
     }
 
     /// For each variable, the step of the next differences of f and of the rows with multipliers: the widest
@@ -117,6 +157,17 @@ impl Oracle<'_> {
             }
         });
         errors
+    }
+
+    /// How the error that the rows' differences put into ∇L compares with ∇f, each by the variables' scales.
+    pub(crate) fn pull_error(&self, x: &[f64], multipliers: &[f64], gradient: &[f64]) -> f64 {
+        let mut errors = self.slope_errors(x, multipliers);
+        axpy(-1.0, &self.slope_errors(x, &vec![0.0; self.m]), &mut errors);
+        let size = |v: &[f64]| {
+            let scaled = |(index, v): (usize, &f64)| v * self.stencil.scale(index, x[index]);
+            norm_inf(&Vec::from_iter(v.iter().enumerate().map(scaled)))
+        };
+        norm_inf(&errors).min(size(&errors) / size(gradient))
     }
 
     /// Measures the noise of f and of the `wanted` rows at x, and says whether any is louder than was thought.

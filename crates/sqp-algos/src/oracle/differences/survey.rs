@@ -57,7 +57,7 @@ impl<'s> Survey<'s> {
         let adapts = |survey: &Self| survey.order == Order::Central && !survey.function.is_stated();
         if adapts(&self) {
             self.cut_sizes()?;
-            if is_first {
+            if is_first && !self.function.is_sounded {
                 self.listen()?;
             }
         }
@@ -70,6 +70,9 @@ impl<'s> Survey<'s> {
         }
         if is_first && adapts(&self) {
             self.raise_sizes()?;
+        }
+        if self.function.known.is_extrapolated && adapts(&self) {
+            self.extrapolate()?;
         }
         self.function.known.last = self.resolution();
         if is_first {
@@ -151,6 +154,12 @@ impl<'s> Survey<'s> {
         let reach = |entry: (usize, usize)| match self.seen(column, entry) {
             [0.0, 0.0, _] => 0.0,
             [slope, 0.0, _] => self.terms[entry.0] / slope,
+            // A power of the variable has no scale at zero.
+            [slope, bend, _]
+                if self.terms[entry.0] == 0.0 && slope < bend * self.columns.steps[column] =>
+            {
+                0.0
+            }
             [slope, bend, _] => (self.terms[entry.0] / bend).sqrt().hypot(slope / bend),
         };
         let longest = self.entries(column).map(reach).fold(0.0, f64::max);
@@ -184,6 +193,7 @@ impl<'s> Survey<'s> {
             };
             let refuted;
             (open, refuted) = open.into_iter().partition::<Vec<_>, _>(is_borne_out);
+            self.function.is_sounded &= refuted.is_empty();
             for column in refuted {
                 self.function.known.sizes[column] = sizes[column];
                 (self.columns).restore(&self.function.structure, column, &wide);
@@ -402,16 +412,52 @@ impl<'s> Survey<'s> {
         let narrow = self.columns.clone();
         self.take(&raised, Order::Central)?;
         for column in raised {
-            let agrees = |(row, at): (usize, usize)| {
-                let change = self.columns.slopes.values()[at] - narrow.slopes.values()[at];
-                change.abs() * narrow.steps[column] <= RESOLVED * self.noise(row)
-            };
             // A variable that does nothing here may do much elsewhere.
             let counts = |entry| self.seen(column, entry)[0] > 0.0;
-            if !(self.entries(column).all(agrees) && self.entries(column).any(counts)) {
+            if !(self.agrees(column, [&narrow, &self.columns]) && self.entries(column).any(counts))
+            {
                 self.function.known.sizes[column] = known.sizes[column];
                 self.function.known.coarseness[column] = known.coarseness[column];
                 (self.columns).restore(&self.function.structure, column, &narrow);
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether wide differences are within the noise of narrow ones.
+    fn agrees(&self, column: usize, [narrow, wide]: [&Columns; 2]) -> bool {
+        self.entries(column).all(|(row, at)| {
+            let change = wide.slopes.values()[at] - narrow.slopes.values()[at];
+            change.abs() * narrow.steps[column] <= RESOLVED * self.noise(row)
+        })
+    }
+
+    /// Richardson's rule: the bias of a central difference grows with the square of its step.
+    fn extrapolate(&mut self) -> Result<(), Stop> {
+        let (all, mut wide) = (self.all(), Columns::new(&self.function.structure));
+        let steps = Vec::from_iter(
+            all.iter()
+                .map(|&each| (each, 2.0 * self.columns.steps[each])),
+        );
+        wide.take(
+            (&self.function.structure, self.centre),
+            Order::Central,
+            &steps,
+        )?;
+        // Near a bound the two may not be of one kind.
+        let is_inside = |&&(column, step): &&(usize, f64)| {
+            let (x, bounds) = (self.centre.x[column], self.centre.stencil.bounds(column));
+            [x - step, x + step]
+                .iter()
+                .all(|&end| bounds.nearest(end) == end)
+        };
+        for &(column, _) in steps.iter().filter(is_inside) {
+            let growth = (wide.steps[column] / self.columns.steps[column]).powi(2) - 1.0;
+            for (_, at) in self.function.structure.entries(column) {
+                let bias = (wide.slopes.values()[at] - self.columns.slopes.values()[at]) / growth;
+                if growth > 1.0 && bias.is_finite() {
+                    self.columns.slopes.values_mut()[at] -= bias;
+                }
             }
         }
         Ok(())
@@ -454,6 +500,35 @@ impl<'s> Survey<'s> {
         });
         if self.function.slopes_on_plane(&far, &values).is_none() {
             self.function.known.plane = None;
+            return Ok(());
+        }
+        // A plane has no bias to fear, and rows that depend on each other must be seen to.
+        let is_coarse = |&&column: &&usize| {
+            !self.function.is_objective && self.function.known.coarseness[column] > FINE
+        };
+        let steps = all
+            .iter()
+            .filter(is_coarse)
+            .map(|&each| (each, WIDEST * self.scale(each)));
+        let (steps, mut wide) = (Vec::from_iter(steps), self.columns.clone());
+        wide.take(
+            (&self.function.structure, self.centre),
+            Order::Forward,
+            &steps,
+        )?;
+        for (column, _) in steps {
+            if self.agrees(column, [&self.columns, &wide]) {
+                self.columns
+                    .restore(&self.function.structure, column, &wide);
+            }
+        }
+        self.function
+            .known
+            .last
+            .steps
+            .clone_from(&self.columns.steps);
+        if let Some(plane) = &mut self.function.known.plane {
+            plane.slopes.copy_from_slice(self.columns.slopes.values());
         }
         Ok(())
     }

@@ -81,6 +81,85 @@ fn rough_functions_end_near_their_minimum() {
     }
 }
 
+/// The noise is a thousandth of the fall, and the units are far apart.
+#[test]
+fn a_small_budget_on_a_noisy_function_goes_into_progress() {
+    for seed in 0..10 {
+        let units = [1e-3, 1.0, 1e2, 1e4];
+        let centre = Vec::from_iter((0..4).map(|j| 2.0 + uniform(seed, j)));
+        let truth = |x: &[f64]| {
+            let x = Vec::from_iter(x.iter().zip(units).map(|(x, unit)| x / unit));
+            squares(&x, &centre) + 5.0 * (x[0] - centre[0] - x[1] + centre[1]).powi(2)
+        };
+        let (start, count) = (units.map(|unit| 0.7 * unit), Cell::new(0));
+        let noise = || 1e-3 * truth(&start) * uniform(seed + 50, count.replace(count.get() + 1));
+        let problem = Problem::builder(start).with_objective(|x| truth(x) + noise());
+        let found = solve(
+            &problem.build().unwrap(),
+            &Options::default().with_maxfev(80),
+        )
+        .unwrap();
+        assert!(count.get() <= 80 && found.status() != Status::Converged);
+        assert!(
+            truth(found.x()) < 1e-2 * truth(&start),
+            "{seed}: {:?}",
+            found.x()
+        );
+    }
+}
+
+/// The least x₀ + 4x₁ with x₀x₁ ≥ 1 is 4, at (2, ½).
+#[test]
+fn a_rough_constraint_is_met_as_it_is_measured() {
+    let kinds: [fn(f64) -> f64; 2] = [|c| (100.0 * c).floor() / 100.0, |c| f64::from(c as f32)];
+    for (spoil, start) in kinds.into_iter().zip([[0.3, 0.4], [3.1, 2.7]]) {
+        let problem = Problem::builder(start)
+            .with_objective(|x| x[0] + 4.0 * x[1])
+            .with_variable_bounds([Bounds::at_least(0.1); 2])
+            .with_constraints(1, |x, c| c[0] = spoil(x[0] * x[1]))
+            .with_constraint_bounds([Bounds::at_least(1.0)])
+            .build()
+            .unwrap();
+        let found = solve(&problem, &Options::default()).unwrap();
+        assert!(
+            spoil(found.x()[0] * found.x()[1]) >= 1.0 - 1e-6,
+            "{:?}",
+            found.x()
+        );
+        assert!(found.objective() < 4.1, "{:?}", found.x());
+    }
+}
+
+/// Differences of a rough row cannot show that its violation has a minimum.
+#[test]
+fn rough_constraints_are_never_called_infeasible() {
+    let problem = Problem::builder([1.3, 0.6])
+        .with_objective(|x| x[0])
+        .with_constraints(1, |x, c| {
+            c[0] = f64::from((1.0 + squares(x, &[0.2, 0.3])) as f32)
+        })
+        .build()
+        .unwrap();
+    assert_eq!(
+        solve(&problem, &Options::default()).unwrap().status(),
+        Status::Stalled
+    );
+}
+
+/// The third derivative is so large that plain central differences are off by 1e-4.
+#[test]
+fn converged_holds_for_the_true_gradient() {
+    let found = by_values(&[1.001], |x| {
+        (300.0 * (x[0] - 1.0)).exp() - 300.0 * (x[0] - 1.0)
+    });
+    assert_eq!(found.status(), Status::Converged);
+    assert!(
+        (300.0 * (300.0 * (found.x()[0] - 1.0)).exp_m1()).abs() < 2e-6,
+        "{:?}",
+        found.x()
+    );
+}
+
 #[test]
 fn kinks_are_reached_and_end_the_run() {
     for seed in 0..10 {
@@ -192,9 +271,10 @@ fn a_rate_over_rows_is_held_to_its_limit() {
 
 #[test]
 fn a_run_resumed_at_every_step_is_the_same() {
-    let kinds: [fn(&[f64]) -> f64; 3] = [
+    let kinds: [fn(&[f64]) -> f64; 4] = [
         valley,
         |x| f64::from(valley(x) as f32 + 1.0),
+        |x| (10.0 * valley(x)).round(),
         |x| (x[0] - 1.0).abs() + 3.0 * (x[1] - x[0]).abs(),
     ];
     for f in kinds {

@@ -1,12 +1,12 @@
 //! Steps among kinks: a proximal bundle method (Kiwiel's control of the weight).
 //!
 //! One tangent cannot describe a function at a kink, so the programme gets those of many earlier points as
-//! cuts. A trial that fails adds the cut that rules it out. B holds only the curvature of smooth pieces.
+//! cuts. A trial that fails adds the cut that rules it out.
 
 use serde::{Deserialize, Serialize};
 use sqp_core::{
     Bounds,
-    vector::{axpy, dot, norm_inf},
+    vector::{dot, norm_inf},
 };
 
 use super::{
@@ -20,7 +20,6 @@ use crate::{
     driver::Run,
     methods::auto::{
         iterate::{Limits, Point, finite},
-        quasi_newton::Secant,
         site::Site,
         vectors::{difference, largest_product, random_vector, times},
     },
@@ -32,7 +31,7 @@ use crate::{
 const SERIOUS: f64 = 0.01;
 const GOOD: f64 = 0.5;
 
-/// The weight changes by at most these factors. It rises where no cut explains a failure, or after so many.
+/// The weight changes by at most these factors. It rises after so many failures.
 const LIGHTER: f64 = 0.25;
 const HEAVIER: f64 = 2.0;
 const FAILURES: u32 = 3;
@@ -52,14 +51,11 @@ const LOWERING: f64 = 1e-4;
 /// The bundle holds so many cuts for each variable, and so many more.
 const CUTS: (usize, usize) = (4, 20);
 
-/// A function is smooth between two points if the trapezoid rule is off by at most this share of its bend.
-const SMOOTH: f64 = 0.01;
-
 /// Checkpoints store this, so its names are a file format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Bundle {
     cuts: Vec<Cut>,
-    /// u: a step of one scale costs u/2 more than B says.
+    /// u: a step of one scale costs u/2.
     weight: f64,
     /// Trials in a row that have failed.
     failures: u32,
@@ -91,7 +87,7 @@ impl Cut {
             age: 0,
         };
         let mut cuts = vec![cut(None, point.objective, point.gradient[..n].to_vec())];
-        for (row, value) in plan::values(site, point).into_iter().enumerate() {
+        for (row, value) in plan::values(site.form, point).into_iter().enumerate() {
             let mut slopes = vec![0.0; n];
             let entries = point.jacobian.iter().flat_map(|jacobian| jacobian.row(row));
             entries.for_each(|(column, slope)| slopes[column] = slope);
@@ -121,15 +117,10 @@ struct Proposal {
 }
 
 impl Bundle {
-    fn propose(
-        &mut self,
-        site: Site,
-        metric: &Metric,
-        (noise, last): (&[f64], &[f64]),
-    ) -> Option<Proposal> {
+    fn propose(&mut self, site: Site, (noise, last): (&[f64], &[f64])) -> Option<Proposal> {
         let (n, scales) = (site.form.variables, &site.units.scales);
         let (here, m) = (Cut::all(site, site.point), last.len());
-        let mut limits = Plan::limits(site, noise, &plan::values(site, site.point));
+        let mut limits = Plan::limits(site, noise, &plan::values(site.form, site.point));
         Plan::confine(&mut limits[..n]);
         let slope = largest_product(&here[0].slopes, scales).max(self.weight);
         // One more variable stands for the change of f, and lies above each of its cuts.
@@ -145,7 +136,7 @@ impl Bundle {
             noise: 0.0,
         };
         limits.push(limit(&here[0].slopes, Bounds::at_most(0.0), slope, true));
-        let (mut owners, mut is_one_sided) = (Vec::new(), vec![false; m]);
+        let mut owners = Vec::new();
         for (index, cut) in self.cuts.iter().enumerate() {
             let own = &here[cut.row.map_or(0, |row| row + 1)];
             let distance = site.units.length(&difference(&cut.x, &own.x));
@@ -162,7 +153,6 @@ impl Bundle {
             let next = match cut.row {
                 None => limit(&cut.slopes, Bounds::at_most(depth), slope, true),
                 Some(row) => {
-                    is_one_sided[row] |= last[row] * gap > 0.0;
                     let (side, own) = (
                         if last[row] == 0.0 { gap } else { last[row] },
                         &limits[n + row],
@@ -177,16 +167,8 @@ impl Bundle {
             limits.push(next);
             owners.push(index);
         }
-        // An equality would keep the step to the piece that x is on. The side that binds is enough.
-        for row in (0..m).filter(|&row| is_one_sided[row]) {
-            let bounds = &mut limits[n + row].bounds;
-            *bounds = match last[row] > 0.0 {
-                true => Bounds::at_most(bounds.upper()),
-                false => Bounds::at_least(bounds.lower()),
-            };
-        }
         let weights = Vec::from_iter(scales[..n].iter().map(|scale| self.weight / scale / scale));
-        let mut basis = metric.plus_diagonal(&weights).inverse_root();
+        let mut basis = Metric::diagonal(&weights).inverse_root();
         basis.iter_mut().for_each(|column| column.push(0.0));
         // The programme needs a trace of curvature in that variable too.
         basis.push_mut(vec![0.0; n + 1])[n] = (slope / LOWERING).sqrt();
@@ -281,7 +263,7 @@ impl SecantSteps {
         let (noise, slope) = (self.noise(run), self.slope(run)?);
         let (proposal, forecast) = loop {
             let known = (noise.of_rows(), &self.memory.multipliers[..]);
-            let Some(proposal) = bundle.propose(self.site(run), &self.metric, known) else {
+            let Some(proposal) = bundle.propose(self.site(run), known) else {
                 return Ok(!std::mem::take(&mut bundle.cuts).is_empty());
             };
             self.weigh(&proposal.multipliers);
@@ -317,15 +299,11 @@ impl SecantSteps {
         let [before, after] = [&self.point, &trial].map(|point| merit(point, &self.memory.weights));
         let share = (before - after) / forecast;
         let [here, there] = [&self.point, &trial].map(|point| Cut::all(self.site(run), point));
-        self.learn_between(&here, &there);
         let is_serious = share >= SERIOUS;
-        // A function that bends away from the side on which it binds gives a weak cut, and misses the forecast.
-        let mut unexplained = 0.0;
         for (here, there) in here.into_iter().zip(there) {
             let price = here.row.map_or(1.0, |row| self.memory.multipliers[row]);
             let is_violated = here.row.is_some_and(|row| trial.constraints[row] != 0.0);
             if (price != 0.0 || is_violated) && here.differs(&there, &self.units.scales) {
-                unexplained -= (price * there.gap(&here)).min(0.0);
                 bundle.add(if is_serious { here } else { there }, &self.units.scales);
             }
         }
@@ -334,9 +312,7 @@ impl SecantSteps {
         let fitted = 2.0 * (1.0 - share);
         if share >= GOOD {
             bundle.weight = (bundle.weight * fitted.clamp(LIGHTER, 1.0)).max(LOWERING * slope);
-        } else if !is_serious
-            && (unexplained > GOOD * forecast || (share < -1.0 && bundle.failures >= FAILURES))
-        {
+        } else if !is_serious && share < -1.0 && bundle.failures >= FAILURES {
             bundle.weight *= fitted.min(HEAVIER);
         }
         if is_serious {
@@ -381,26 +357,5 @@ impl SecantSteps {
             && trial.evaluate_objective(&run.oracle)?
             && finite(self.differentiate(run, &mut trial))?;
         Ok(is_finite.then_some(trial))
-    }
-
-    /// Teaches B the curvature of the functions that are smooth between two points.
-    fn learn_between(&mut self, here: &[Cut], there: &[Cut]) {
-        let (step, scales) = (difference(&there[0].x, &here[0].x), &self.units.scales);
-        let mut change = vec![0.0; step.len()];
-        for (here, there) in here.iter().zip(there) {
-            let gaps = [here.gap(there), there.gap(here)];
-            if here.differs(there, scales)
-                && (gaps[0] - gaps[1]).abs() <= SMOOTH * (gaps[0] + gaps[1]).abs()
-            {
-                let price = here.row.map_or(1.0, |row| self.memory.multipliers[row]);
-                axpy(price, &difference(&there.slopes, &here.slopes), &mut change);
-            }
-        }
-        if dot(&step, &change) > 0.0
-            && let Some(secant) =
-                Secant::damped(step.clone(), change, &self.metric.apply(&step), scales)
-        {
-            self.metric.update(&secant.step, &secant.change);
-        }
     }
 }

@@ -1,5 +1,7 @@
 //! Reporting each iterate, finding out what is in the way, and the endings that prove nothing.
 
+use sqp_core::vector::norm_inf;
+
 use super::{Flow, SecantSteps, kinks, plan::Plan};
 use crate::{
     Status,
@@ -19,8 +21,18 @@ const RELAXED_STEPS: u32 = 10;
 const PATIENCE: usize = 10;
 const PATIENCE_AMONG_KINKS: usize = 3;
 
+/// Where more than this share of a function's change is noise, models take over at once.
+const COARSE: f64 = 1e-6;
+
 /// A kink can be told from curvature within this distance, against the scales.
 const SHORT: f64 = 3e-3;
+
+/// The end of a run on a rough function.
+pub(super) fn hidden_fall(error: f64) -> Stop {
+    Stop::stalled(format!(
+        "errors of about {error:.0e} in the values hide any further fall of the objective"
+    ))
+}
 
 impl SecantSteps {
     /// Plans the next step, reports the iterate, and ends the run if there is nothing more to do.
@@ -41,14 +53,30 @@ impl SecantSteps {
         );
         let is_running_away = watch.is_running_away(site, false);
         self.watch = watch;
+        // The gradient does not vanish at a kink.
+        self.memory.was_kinked &= !residuals.meet(&self.point, run.tolerance.sqrt());
+        // A gradient of the user's can go on falling where the values no longer show it.
+        let residual = residuals.largest(&self.point);
+        if !run.oracle.has_differenced()
+            && self
+                .memory
+                .least_residual
+                .is_none_or(|least| residual < 0.5 * least)
+        {
+            (self.memory.least_residual, self.memory.idle) = (Some(residual), 0);
+        }
         let (each, more) = ITERATIONS;
         let is_late = run.iteration() > each * run.oracle.n as u64 + more;
         let is_idle = self.memory.idle >= self.patience(run);
+        let is_rough = self.noise(run).is_rough;
+        let is_coarse = is_rough && self.may_fit(run) && norm_inf(&run.oracle.roughness()) > COARSE;
         if is_running_away
+            || is_coarse
             || is_late
             || self.memory.relaxed >= RELAXED_STEPS
             || (has_failed && (plan.is_relaxed || self.memory.was_kinked))
-            || (is_idle && (self.noise(run).is_rough || self.memory.was_kinked))
+            || (is_idle && self.memory.was_kinked)
+            || (is_rough && self.memory.idle >= PATIENCE)
         {
             return self.give_up(run);
         }
@@ -63,7 +91,7 @@ impl SecantSteps {
     }
 
     /// How many iterations may pass without progress.
-    fn patience(&self, run: &Run) -> usize {
+    pub(super) fn patience(&self, run: &Run) -> usize {
         run.oracle.n + PATIENCE
     }
 
@@ -106,12 +134,9 @@ impl SecantSteps {
         Ok(())
     }
 
-    fn record(&self, run: &mut Run) -> Result<Residuals, Stop> {
+    pub(super) fn record(&self, run: &mut Run) -> Result<Residuals, Stop> {
         let residuals = Residuals::at(self.site(run), &self.memory.multipliers)?;
         residuals.record(run, &self.point, Some(self.point.objective), true)?;
-        if self.memory.reversals > 0 {
-            run.forget_lucky_incumbent();
-        }
         Ok(residuals)
     }
 
@@ -184,30 +209,40 @@ impl SecantSteps {
         let is_feasible = noise.excuses(violations)
             || largest_product(violations, &self.units.weights) <= run.tolerance.sqrt();
         tracing::debug!(is_feasible, noise.is_rough, "given up");
-        if is_feasible && self.memory.was_kinked {
+        let (site, memory) = (self.site(run), &self.memory);
+        if is_feasible
+            && memory.was_kinked
+            && (memory.bundle.is_some()
+                || memory.idle >= PATIENCE
+                || kinks::is_kinked(site, &memory.weights, 0.0)?)
+        {
             return Err(Stop::stalled(
                 "the steps have settled at a kink, where no derivative can prove a minimum",
             ));
         }
+        if noise.is_rough && self.may_fit(run) {
+            self.open_region_here(run)?;
+            return Ok(Flow::Continue(()));
+        }
         if is_feasible && noise.is_rough {
             run.forget_lucky_incumbent();
-            return Err(Stop::stalled(format!(
-                "errors of about {:.0e} in the values hide any further fall of the objective",
-                noise.of_merit(&self.memory.multipliers)
-            )));
+            return Err(hidden_fall(noise.of_merit(&self.memory.multipliers)));
         }
         run.oracle.take_forward_differences(false);
         run.oracle.narrow_differences(false);
-        if self.watch.is_running_away(self.site(run), true) {
-            // So far out, rounding would pass for convergence.
-            run.place(&self.form.embed(run.oracle.problem().start())[..run.oracle.n]);
-            run.set_multipliers(&vec![0.0; run.oracle.m]);
-            return Ok(Flow::Break(Outset::Cold));
+        if !noise.is_rough {
+            self.remove_bias(run)?;
         }
-        Ok(Flow::Break(if is_feasible {
-            Outset::Warm
-        } else {
-            Outset::Cold
-        }))
+        if !self.watch.is_running_away(self.site(run), true) {
+            if is_feasible {
+                return Ok(Flow::Break(Outset::Warm));
+            } else if run.oracle.has_linear_constraints() {
+                return Ok(Flow::Break(Outset::Cold));
+            }
+        }
+        // Curved constraints may have trapped these steps. And far out, rounding would pass for convergence.
+        run.place(&self.form.embed(run.oracle.problem().start())[..run.oracle.n]);
+        run.set_multipliers(&vec![0.0; run.oracle.m]);
+        Ok(Flow::Break(Outset::Cold))
     }
 }

@@ -15,7 +15,7 @@ use crate::{
     methods::auto::{
         iterate::finite,
         site::Site,
-        vectors::{difference, orthogonalise, times},
+        vectors::{combination, difference, orthogonalise, times},
     },
     oracle::scatter,
     status::Stop,
@@ -30,9 +30,8 @@ const PAIRED: usize = 12;
 
 /// A move should raise the Lagrangian by this many times its error, ...
 const RISE: f64 = 300.0;
-/// ... and may for that be so many times the step of a central difference, if the function is smooth or not.
+/// ... and may for that be so many times the step of a central difference.
 const WIDENING: f64 = 30.0;
-const ROUGH_WIDENING: f64 = 2.0;
 
 /// A slope that is off by this share of its change over the move, and by so many times its error, is wrong.
 const MISFIT: (f64, f64) = (0.05, 10.0);
@@ -177,15 +176,10 @@ impl Inspection<'_> {
                 widest = widest.min(0.5 * room / rate.abs());
             }
         }
-        let widening = if self.is_rough {
-            ROUGH_WIDENING
-        } else {
-            WIDENING
-        };
         (RISE * noise)
             .sqrt()
             .max(narrowest)
-            .min(widening * narrowest)
+            .min(WIDENING * narrowest)
             .min(widest)
     }
 
@@ -278,10 +272,4 @@ impl Inspection<'_> {
         };
         Ok(curvatures.into_iter().enumerate().map(bend).collect())
     }
-}
-
-fn combination(shares: &[f64], vectors: &[Vec<f64>]) -> Vec<f64> {
-    let mut sum = vec![0.0; vectors[0].len()];
-    (shares.iter().zip(vectors)).for_each(|(share, vector)| axpy(*share, vector, &mut sum));
-    sum
 }

@@ -69,7 +69,7 @@ impl Line<'_> {
     }
 
     /// The point at this multiple of a step, whatever its merit; `None` if it is not fit to be an iterate.
-    pub(super) fn at(&self, alpha: f64, step: &[f64]) -> Result<Option<Point>, Stop> {
+    fn at(&self, alpha: f64, step: &[f64]) -> Result<Option<Point>, Stop> {
         let (site, mut trial) = (self.site, self.site.point.clone());
         trial.place(site, &Limits::of(site.form), alpha, step)?;
         let worst = |point: &Point| largest_product(&point.constraints, &site.units.weights);
@@ -102,9 +102,6 @@ impl Line<'_> {
             let mut trial = self.at(alpha, step)?;
             let fall = fall_to(&trial);
             if let Some(point) = trial.as_ref().filter(|_| alpha == 1.0 && fall < needed) {
-                if self.mends(point) {
-                    return Ok(trial.map(|point| (point, 1.0)));
-                }
                 let corrected = self.corrected(point, needed - fall)?;
                 if fall_to(&corrected) >= needed {
                     return Ok(corrected.map(|point| (point, 1.0)));
@@ -148,15 +145,6 @@ impl Line<'_> {
         Ok(best)
     }
 
-    /// Whether a step that has to pay in f for feasibility has bought it. The weights cannot know the price
-    /// before B does.
-    fn mends(&self, trial: &Point) -> bool {
-        let (site, before) = (self.site, self.site.violation());
-        dot(&site.point.gradient, &self.plan.step) >= 0.0
-            && before > site.run.tolerance.sqrt()
-            && site.units.violation(&trial.constraints) < before / CHANGE
-    }
-
     /// The step again, aimed off by how the constraints have bent on the way to `trial`, if mending their
     /// violation there could gain what is `lacking`.
     fn corrected(&self, trial: &Point, lacking: f64) -> Result<Option<Point>, Stop> {
@@ -166,12 +154,18 @@ impl Line<'_> {
         if regained <= lacking {
             return Ok(None);
         }
-        let mut values = plan::values(site, trial);
+        let mut values = plan::values(site.form, trial);
         let change = site
             .point
             .jacobian_product(site.oracle(), site.form, step)?;
         axpy(-1.0, &change, &mut values);
-        match Plan::with_values(site, self.metric, self.noise.of_rows(), &values, false) {
+        match Plan::on_basis(
+            site,
+            self.metric.inverse_root(),
+            self.noise.of_rows(),
+            &values,
+            false,
+        ) {
             Some(again)
                 if site.units.length(&difference(&again.step, step)) < site.units.length(step) =>
             {

@@ -58,21 +58,6 @@ impl Metric {
         matrix
     }
 
-    /// B plus a diagonal matrix.
-    pub(super) fn plus_diagonal(&self, entries: &[f64]) -> Self {
-        let mut rows = self.0.clone();
-        for (first, extra) in Self::diagonal(entries).0.into_iter().enumerate() {
-            let mut pair = [Vec::new(), extra];
-            for (at, row) in rows.iter_mut().enumerate().skip(first) {
-                std::mem::swap(row, &mut pair[0]);
-                rotate([pair[0][at], pair[1][at]], &mut pair);
-                pair[1][at] = 0.0;
-                std::mem::swap(row, &mut pair[0]);
-            }
-        }
-        Self(rows)
-    }
-
     /// The columns of R⁻¹.
     pub(super) fn inverse_root(&self) -> Vec<Vec<f64>> {
         let column = |last: usize| {

@@ -13,6 +13,7 @@ mod noise;
 mod plan;
 mod programme;
 mod review;
+mod rough;
 mod start;
 mod stored;
 
@@ -28,6 +29,7 @@ use self::{
     metric::Metric,
     noise::{Noise, SlopeErrors},
     plan::Plan,
+    rough::Region,
 };
 use super::{
     exact::Outset,
@@ -52,17 +54,8 @@ const FLATTENING: f64 = 1e-2;
 const SHRINKING: f64 = 0.5;
 const OUTLYING: f64 = 0.2;
 
-/// Steps with a larger cosine go the same way.
-const ALIGNED: f64 = 0.8;
-
-/// The noise is measured anew after a step of this length.
-const ELSEWHERE: f64 = 0.3;
-
 /// A fall stands clear of the noise at this many times its error.
 const CLEAR: f64 = 1.5;
-
-/// The shares of a step to try where the derivatives at its end are not finite.
-const RETREATS: [f64; 3] = [0.999, 0.5, 0.1];
 
 /// Breaks when the Newton path should take over, from the run's iterate.
 pub(super) type Flow = ControlFlow<Outset>;
@@ -88,10 +81,9 @@ struct Memory {
     /// The fall of the merit since the last progress, and the iterations.
     gain: f64,
     idle: usize,
-    /// How often steps too short for the values to judge have turned back since then.
-    reversals: u32,
-    /// How many of them in a row have gone on in the same direction.
-    streak: u32,
+    least_residual: Option<f64>,
+    /// While the steps are on models of rough functions.
+    region: Option<Region>,
     inspected: Option<review::Inspected>,
     /// How often B has been checked since the last progress.
     inspections: u32,
@@ -112,6 +104,11 @@ pub(crate) struct SecantSteps {
 
 impl SecantSteps {
     pub(super) fn step(&mut self, run: &mut Run) -> Result<Flow, Stop> {
+        if let Some(mut region) = self.memory.region.take() {
+            let flow = self.step_on_models(run, &mut region);
+            self.memory.region = Some(region);
+            return flow;
+        }
         if let Some(mut bundle) = self.memory.bundle.take() {
             let may_help = self.step_among_kinks(run, &mut bundle)?;
             self.memory.bundle = Some(bundle);
@@ -126,15 +123,8 @@ impl SecantSteps {
         self.memory.relaxed = (self.memory.relaxed + 1) * u32::from(plan.is_relaxed);
         self.memory.idle += 1;
         let noise = self.noise(run);
-        if self.is_unjudged(run, &plan, &noise) && self.memory.has_listened {
-            self.follow_directions(&plan.step[..run.oracle.n]);
-        }
         let Some((point, alpha)) = self.search(run, &plan, &noise)? else {
-            let mut has_failed = !self.diagnose(run)?;
-            if has_failed && noise.is_rough && !plan.is_relaxed {
-                self.count_reversal();
-                has_failed = false;
-            }
+            let has_failed = !self.diagnose(run)?;
             return self.assess(run, has_failed);
         };
         (run.step.size, run.step.penalty) = (Some(alpha), Some(norm_inf(&self.memory.weights)));
@@ -152,26 +142,6 @@ impl SecantSteps {
             let least = WEIGHT * multiplier.abs();
             *weight = least.max(weight.midpoint(least));
         }
-    }
-
-    /// Where the values cannot judge a step, its angle with the last one says whether B is too low or too high.
-    fn follow_directions(&mut self, step: &[f64]) {
-        let last = &self.memory.last_step;
-        let lengths = (self.metric.energy(step) * self.metric.energy(last)).sqrt();
-        let cosine = dot(&self.metric.apply(step), last) / lengths;
-        self.memory.streak = (self.memory.streak + 1) * u32::from(cosine > ALIGNED);
-        if cosine < 0.0 {
-            self.count_reversal();
-        } else if self.memory.streak > 1 {
-            self.rescale_along(step, SHRINKING);
-        }
-    }
-
-    /// Kesten's rule: steps that noise decides shrink each time they turn back, and so average it away.
-    fn count_reversal(&mut self) {
-        self.memory.reversals += 1;
-        self.metric
-            .scale(1.0 + f64::from(self.memory.reversals).recip());
     }
 
     fn site<'s>(&'s self, run: &'s Run) -> Site<'s> {
@@ -212,26 +182,17 @@ impl SecantSteps {
     /// Whether a rough function's noise hides the fall that the plan promises.
     fn is_unjudged(&self, run: &Run, plan: &Plan, noise: &Noise) -> bool {
         let forecast = self.line(run, plan, noise).forecast();
-        noise.is_rough && forecast <= 2.0 * noise.of_merit(&self.memory.weights)
+        noise.is_rough
+            && noise.excuses(&self.point.constraints)
+            && forecast <= 2.0 * noise.of_merit(&self.memory.weights)
     }
 
     /// The next iterate, with its derivatives.
     fn search(&self, run: &Run, plan: &Plan, noise: &Noise) -> Result<Found, Stop> {
-        let line = self.line(run, plan, noise);
-        let Some((mut point, alpha)) = line.search()? else {
+        let Some((mut point, alpha)) = self.line(run, plan, noise).search()? else {
             return Ok(None);
         };
-        let mut retreats = RETREATS.iter();
-        while !finite(self.differentiate(run, &mut point))? {
-            let shorter = retreats
-                .next()
-                .map(|share| line.at(share * alpha, &plan.step));
-            match shorter.transpose()?.flatten() {
-                Some(shorter) => point = shorter,
-                None => return Ok(None),
-            }
-        }
-        Ok(Some((point, alpha)))
+        Ok(finite(self.differentiate(run, &mut point))?.then_some((point, alpha)))
     }
 
     fn differentiate(&self, run: &Run, point: &mut Point) -> Result<(), Stop> {
@@ -259,11 +220,9 @@ impl SecantSteps {
         self.point = point;
         self.units.follow(&run.oracle, &self.form, &self.point)?;
         self.units.follow_drift(&self.form);
-        self.memory.has_listened &= self.units.length(&self.memory.last_step) < ELSEWHERE;
         if self.memory.gain > self.worthwhile(run) {
             let memory = &mut self.memory;
-            self.metric.scale(f64::from(1 + memory.reversals).recip());
-            (memory.gain, memory.idle, memory.reversals) = (0.0, 0, 0);
+            (memory.gain, memory.idle) = (0.0, 0);
             (memory.has_listened, memory.inspections) = (false, 0);
         }
         Ok(())
@@ -277,7 +236,7 @@ impl SecantSteps {
         }
         let (measured, expected) = (dot(step, &change), self.metric.energy(step));
         let error = self.slope_errors(run).along(step);
-        if self.memory.reversals > 0 || measured.abs().max(expected) <= 2.0 * error {
+        if measured.abs().max(expected) <= 2.0 * error {
             // Forward differences that can teach nothing more have served their time.
             return match run.oracle.takes_forward_differences() && self.noise(run).is_rough {
                 true => self.sharpen(run),
@@ -329,13 +288,16 @@ impl SecantSteps {
 
     /// The least fall of the merit that is progress: it matters at the tolerance, and stands clear of the noise.
     fn worthwhile(&self, run: &Run) -> f64 {
-        let hidden = self.noise(run).of_merit(&self.memory.weights);
+        self.worthwhile_above(run, CLEAR * self.noise(run).of_merit(&self.memory.weights))
+    }
+
+    fn worthwhile_above(&self, run: &Run, hidden: f64) -> f64 {
         let fallen = (self.watch.start_objective - self.point.objective).abs();
         let size = self
             .point
             .objective
             .abs()
             .clamp(run.tolerance.min(1.0) * fallen, fallen);
-        (run.tolerance * size).max(CLEAR * hidden)
+        (run.tolerance * size).max(hidden)
     }
 }

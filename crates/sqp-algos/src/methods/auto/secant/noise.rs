@@ -7,7 +7,7 @@ use crate::methods::auto::site::Site;
 
 /// A value is off by up to so many roundings of its terms, or standard deviations of its noise.
 const ROUNDINGS: f64 = 8.0;
-const DEVIATIONS: f64 = 4.0;
+pub(super) const DEVIATIONS: f64 = 4.0;
 
 /// A row's terms count as at least this share of its size.
 const CARRIED: f64 = 1e-2;
@@ -45,6 +45,8 @@ impl Noise {
         for (index, (terms, deviation)) in all.enumerate() {
             values.push((ROUNDINGS * f64::EPSILON * terms).max(DEVIATIONS * deviation));
             let size = match index.checked_sub(1) {
+                None if oracle.has_linear_objective() => continue,
+                Some(_) if oracle.differences_rows() && oracle.has_linear_constraints() => continue,
                 None => site
                     .units
                     .objective
@@ -116,17 +118,6 @@ impl SlopeErrors {
         Self(errors)
     }
 
-    /// Adds the bias of central differences, if the curvature changes by about itself over a scale. Nothing
-    /// shows that bias until the values refuse a step.
-    pub(super) fn add_truncation(&mut self, site: Site, metric: &Metric, multipliers: &[f64]) {
-        let steps = site
-            .oracle()
-            .difference_steps(&site.point.x[..self.0.len()], multipliers);
-        for (index, bend) in metric.diagonal_entries().into_iter().enumerate() {
-            self.0[index] += bend * steps[index].powi(2) / site.units.scales[index];
-        }
-    }
-
     pub(super) fn largest(&self) -> f64 {
         sqp_core::vector::norm_inf(&self.0)
     }
@@ -138,4 +129,14 @@ impl SlopeErrors {
             &Vec::from_iter(v[..self.0.len()].iter().map(|v| v.abs())),
         )
     }
+}
+
+/// The largest bias of a central difference, if the curvature changes by about itself over a scale.
+pub(super) fn bias(site: Site, metric: &Metric, multipliers: &[f64]) -> f64 {
+    let x = &site.point.x[..site.form.variables];
+    let steps = site.oracle().difference_steps(x, multipliers);
+    let each = (metric.diagonal_entries().into_iter().zip(steps)).zip(&site.units.scales);
+    each.fold(0.0, |most, ((bend, step), scale)| {
+        (bend * step * step / scale).max(most)
+    })
 }

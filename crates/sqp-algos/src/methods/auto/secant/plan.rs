@@ -7,7 +7,10 @@ use super::{
     programme::{Face, Limit},
 };
 use crate::methods::auto::{
-    formulation::is_point, iterate::Point, site::Site, vectors::largest_product,
+    formulation::{Formulation, is_point},
+    iterate::Point,
+    site::Site,
+    vectors::largest_product,
 };
 
 /// No variable moves by more than so many times its scale, unless the search extends the step.
@@ -32,13 +35,19 @@ pub(super) struct Plan {
 impl Plan {
     /// `noise` is that of each row. `None` if rounding defeats the programme.
     pub(super) fn new(site: Site, metric: &Metric, noise: &[f64]) -> Option<Self> {
-        Self::with_values(site, metric, noise, &values(site, site.point), true)
+        Self::on_basis(
+            site,
+            metric.inverse_root(),
+            noise,
+            &values(site.form, site.point),
+            true,
+        )
     }
 
-    /// The same, if the rows had these values at the site.
-    pub(super) fn with_values(
+    /// The same for columns J with JJᵀ = B⁻¹, if the rows had these values at the site.
+    pub(super) fn on_basis(
         site: Site,
-        metric: &Metric,
+        basis: Vec<Vec<f64>>,
         noise: &[f64],
         values: &[f64],
         may_relax: bool,
@@ -48,10 +57,10 @@ impl Plan {
         let own = Vec::from_iter(limits[..n].iter().map(|limit| limit.bounds));
         Self::confine(&mut limits[..n]);
         let slope = &site.point.gradient[..n];
-        let exact = Face::minimise(metric.inverse_root(), slope, &limits);
+        let exact = Face::minimise(basis.clone(), slope, &limits);
         let is_relaxed = exact.is_none();
         let (mut step, face) = match exact {
-            None if may_relax => relaxed(site, metric, &mut limits)?,
+            None if may_relax => relaxed(site, basis, &mut limits)?,
             found => found?,
         };
         step.truncate(n);
@@ -123,15 +132,19 @@ impl Plan {
 }
 
 /// Each row's value at a point; for an equality, less its target.
-pub(super) fn values(site: Site, point: &Point) -> Vec<f64> {
+pub(super) fn values(form: &Formulation, point: &Point) -> Vec<f64> {
     let mut values = point.constraints.clone();
-    (site.form.slacks()).for_each(|(index, row)| values[row] += point.x[index]);
+    (form.slacks()).for_each(|(index, row)| values[row] += point.x[index]);
     values
 }
 
 /// Lets each violated row keep a share of its violation, which is one more variable. No row gets worse.
-fn relaxed(site: Site, metric: &Metric, limits: &mut Vec<Limit>) -> Option<(Vec<f64>, Face)> {
-    let (n, mut basis) = (site.form.variables, metric.inverse_root());
+fn relaxed(
+    site: Site,
+    mut basis: Vec<Vec<f64>>,
+    limits: &mut Vec<Limit>,
+) -> Option<(Vec<f64>, Face)> {
+    let n = site.form.variables;
     let gaps = Vec::from_iter(limits[n..].iter().map(|limit| limit.bounds.nearest(0.0)));
     let largest = largest_product(&gaps, &site.units.weights);
     let violated = Vec::from_iter((0..gaps.len()).filter(|&row| gaps[row] != 0.0));

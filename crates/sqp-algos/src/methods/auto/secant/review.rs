@@ -28,7 +28,6 @@ use crate::{
 
 /// Curvature that has been measured holds this far, against the scales.
 const NEAR: f64 = 1e-3;
-const ROUGHLY_NEAR: f64 = 3e-2;
 
 /// Where so many measurements have led to no progress, the functions are flat.
 const MOST_INSPECTIONS: u32 = 3;
@@ -41,10 +40,6 @@ const RESOLVED: f64 = 1e-4;
 /// ... and is taken again if it finds one below this share of B's.
 const TRUSTED: f64 = 1e-2;
 const ROUNDS: usize = 4;
-
-/// Steps on a rough function end at this share of the tolerance's root. The last one may be that much longer.
-const AVERAGED: f64 = 0.3;
-const CONTRACTION: f64 = 0.1;
 
 /// A variable with less room than so many steps of a difference is left out of it.
 const ROOM: f64 = 2.0;
@@ -79,15 +74,10 @@ impl SecantSteps {
         mut reported: (Plan, Residuals),
         mut has_failed: bool,
     ) -> Result<Flow, Stop> {
-        let is_belied = has_failed;
         for _ in 0..ROUNDS {
             let ((plan, residuals), noise) = (reported, self.noise(run));
             let step = &plan.step[..self.form.variables];
-            let mut errors = self.slope_errors(run);
-            if is_belied {
-                errors.add_truncation(self.site(run), &self.metric, &self.memory.multipliers);
-            }
-            let error = errors.along(step);
+            let error = self.slope_errors(run).along(step);
             let is_lost = noise.excuses(&self.point.constraints)
                 && self.metric.energy(step) <= error
                 && self.line(run, &plan, &noise).forecast()
@@ -111,11 +101,13 @@ impl SecantSteps {
                 self.plan = Some(view.plan);
                 break;
             }
+            if noise.is_rough && is_stuck && !view.is_promising && self.may_fit(run) {
+                return self.give_up(run);
+            }
             let is_inspected = self.memory.inspected.as_ref().is_some_and(|last| {
                 let distance = self.units.length(&difference(&last.x, &self.point.x));
-                let near = if noise.is_rough { ROUGHLY_NEAR } else { NEAR };
                 self.memory.inspections >= MOST_INSPECTIONS
-                    || (distance <= near && (last.held == view.held || noise.is_rough))
+                    || (distance <= NEAR && (last.held == view.held || noise.is_rough))
             });
             // Noise in a gradient would swamp its differences.
             let is_blind =
@@ -127,13 +119,10 @@ impl SecantSteps {
                 && !self.is_linear(run);
             let is_doubted = (noise.is_rough || is_stair || run.oracle.has_stated_steps())
                 && self.diagnose(run)?;
-            if !is_doubted {
+            if !(is_doubted || (is_inspected && !noise.is_rough && self.remove_bias(run)?)) {
                 let escape = match is_inspected || is_blind {
                     true => match self.conclude(run, &view)? {
-                        None if has_failed
-                            || self.watch.has_stalled()
-                            || self.is_averaged(run, &view) =>
-                        {
+                        None if has_failed || self.watch.has_stalled() => {
                             return self.give_up(run);
                         }
                         None => break,
@@ -182,15 +171,16 @@ impl SecantSteps {
         })
     }
 
-    /// Whether the steps on a rough function have become too short to matter.
-    fn is_averaged(&self, run: &Run, view: &View) -> bool {
-        let length = self
-            .units
-            .length(&view.plan.step)
-            .max(CONTRACTION * self.units.length(&self.memory.last_step));
-        self.noise(run).is_rough
-            && (view.is_lost || view.is_promising || self.memory.reversals > 1)
-            && length <= AVERAGED * run.tolerance.sqrt()
+    /// Extrapolates differences from now on, if their bias could pass the tolerance. Says whether that is new.
+    pub(super) fn remove_bias(&mut self, run: &Run) -> Result<bool, Stop> {
+        let is_biased = !run.oracle.extrapolates_differences()
+            && super::noise::bias(self.site(run), &self.metric, &self.memory.multipliers)
+                > run.tolerance * norm_inf(&self.point.gradient).max(1.0);
+        if is_biased {
+            run.oracle.extrapolate_differences();
+            self.sharpen(run)?;
+        }
+        Ok(is_biased)
     }
 
     /// Ends the run if the iterate has converged, by a B that has been checked. Where the functions are
@@ -330,7 +320,9 @@ impl SecantSteps {
             if survey.is_misfit && self.diagnose(run)? {
                 return Ok(None);
             }
-            self.amend_gradient(tangents, &survey.amendments);
+            if !run.oracle.extrapolates_differences() {
+                self.amend_gradient(tangents, &survey.amendments);
+            }
             survey.bends
         } else {
             inspection.by_gradients()?

@@ -1,11 +1,19 @@
 //! Which problems this path takes, and its first iterate.
 
-use super::{Flow, Memory, SecantSteps, metric::Metric};
+use super::{Flow, Memory, SecantSteps, metric::Metric, rough};
 use crate::{
     driver::Run,
     methods::auto::{
-        AutoSettings, barrier, curvature::Curvature, formulation::Formulation, identities,
-        iterate::Point, site::Site, sizes, units::Units, vectors::largest_product, watch::Watch,
+        AutoSettings, barrier,
+        curvature::Curvature,
+        formulation::Formulation,
+        identities,
+        iterate::{Limits, Point},
+        site::Site,
+        sizes,
+        units::Units,
+        vectors::largest_product,
+        watch::Watch,
     },
     status::Stop,
 };
@@ -44,7 +52,16 @@ impl SecantSteps {
         }
         let (oracle, n) = (&run.oracle, run.oracle.n);
         let mut form = Formulation::new(oracle);
-        let mut point = first_point(run, &form)?;
+        let (mut point, noise) = first_point(run, &form)?;
+        if let Some(noise) = noise {
+            let sizes = plain_sizes(&form, &point.x[..n]);
+            let widths = Vec::from_iter(sizes.iter().map(|size| rough::FIRST_WIDTH * size));
+            let units = Units::new(oracle, &form, &point, sizes)?;
+            let mut state = Self::new(form, point, units, &vec![1.0; n]);
+            state.record(run)?;
+            state.open_region(run, &widths, &noise)?;
+            return Ok(Some(state));
+        }
         if n > MOST_VARIABLES && !oracle.differences_objective() && oracle.largest_population() == 0
         {
             return Ok(None);
@@ -77,27 +94,63 @@ impl SecantSteps {
             _ => (slope / scale / scale).clamp(f64::MIN_POSITIVE, f64::MAX),
         };
         let diagonal = Vec::from_iter(units.scales[..n].iter().enumerate().map(entry));
-        let mut state = Self {
+        let mut state = Self::new(form, point, units, &diagonal);
+        state.memory.is_sized = bends.iter().any(|&bend| bend > 0.0);
+        Ok((state.assess(run, false)? == Flow::Continue(())).then_some(state))
+    }
+
+    fn new(form: Formulation, point: Point, units: Units, diagonal: &[f64]) -> Self {
+        Self {
             watch: Watch::new(&point, &units),
-            metric: Metric::diagonal(&diagonal),
+            metric: Metric::diagonal(diagonal),
             memory: Memory {
-                multipliers: vec![0.0; oracle.m],
-                weights: vec![0.0; oracle.m],
-                last_step: vec![0.0; n],
-                is_sized: bends.iter().any(|&bend| bend > 0.0),
+                multipliers: vec![0.0; point.constraints.len()],
+                weights: vec![0.0; point.constraints.len()],
+                last_step: vec![0.0; diagonal.len()],
                 ..Memory::default()
             },
             form,
             point,
             units,
             plan: None,
-        };
-        Ok((state.assess(run, false)? == Flow::Continue(())).then_some(state))
+        }
     }
 }
 
+/// The sizes that the start suggests by itself.
+fn plain_sizes(form: &Formulation, x: &[f64]) -> Vec<f64> {
+    let size =
+        |(index, &x): (usize, &f64)| form.within_width(index, if x == 0.0 { 1.0 } else { x.abs() });
+    x.iter().enumerate().map(size).collect()
+}
+
+/// The point with its derivatives; or without, and with the functions' noise, if they are too coarse to difference.
+fn sounded(run: &Run, form: &Formulation, x: &[f64]) -> Result<(Point, Option<Vec<f64>>), Stop> {
+    let (oracle, x) = (&run.oracle, &form.embed(x)[..form.variables]);
+    let mut point = Point {
+        x: form.embed(x),
+        objective: oracle.value(x)?,
+        constraints: vec![0.0; oracle.m],
+        gradient: vec![0.0; form.size()],
+        jacobian: Some(oracle.new_jacobian()?),
+        terms: vec![0.0; oracle.m],
+    };
+    oracle.expect_finite(point.objective, &[])?;
+    point.evaluate_constraints(oracle, form, &Limits::of(form))?;
+    oracle.expect_finite(0.0, &point.constraints)?;
+    let has_gradient = oracle.offered_gradient(x, &mut point.gradient[..x.len()])?;
+    let noise = rough::coarse_noise(run, form, &point, &plain_sizes(form, x))?;
+    if noise.is_none() {
+        point.differentiate_constraints(oracle, form)?;
+        if !has_gradient {
+            oracle.gradient_knowing((x, point.objective), &mut point.gradient[..x.len()])?;
+        }
+    }
+    Ok((point, noise))
+}
+
 /// At the start, or inside its bounds if a function is infinite on them.
-fn first_point(run: &Run, form: &Formulation) -> Result<Point, Stop> {
+fn first_point(run: &Run, form: &Formulation) -> Result<(Point, Option<Vec<f64>>), Stop> {
     let inside = |(index, &x): (usize, &f64)| {
         barrier::inside(
             x,
@@ -107,10 +160,8 @@ fn first_point(run: &Run, form: &Formulation) -> Result<Point, Stop> {
         )
     };
     let inside = Vec::from_iter(run.x().iter().enumerate().map(inside));
-    match Point::at(&run.oracle, form, run.x()) {
-        Err(stop) if stop.is_not_finite() && inside != run.x() => {
-            Point::at(&run.oracle, form, &inside)
-        }
+    match sounded(run, form, run.x()) {
+        Err(stop) if stop.is_not_finite() && inside != run.x() => sounded(run, form, &inside),
         point => point,
     }
 }
