@@ -52,3 +52,10 @@ def test_a_kinked_constraint():
     result = stosqp.minimize(bowl, [0, 0], constraints=diamond)
     assert_allclose(result.x, [0, 0.5], atol=1e-4)
     assert result.nfev < 500
+
+
+@pytest.mark.parametrize("start", [3e5, 1e6, 7e6])
+def test_ripples_within_one_difference_step_get_no_false_verdict(start: float) -> None:
+    result = stosqp.minimize(lambda x: (x[0] - start - 50) ** 2 + 40 * np.sin(x[0]), [start])
+    slope = 2 * (result.x[0] - start - 50) + 40 * np.cos(result.x[0])
+    assert not result.success or abs(slope) < 1e-2

@@ -44,13 +44,13 @@ impl Run<'_> {
         }
     }
 
-    /// Voids a verdict that differences of the constraints cannot vouch for.
+    /// Voids a verdict that differences cannot vouch for.
     pub(super) fn check_differences(&self, stop: &mut Stop) {
         let (oracle, at, most) = (&self.oracle, &self.record.measured, self.tolerance.sqrt());
         let Some(residuals) = self
             .record
             .residuals
-            .filter(|_| self.keeps_best && oracle.differences_rows())
+            .filter(|_| self.keeps_best && oracle.has_differenced())
         else {
             return;
         };
@@ -58,13 +58,17 @@ impl Run<'_> {
             Status::Infeasible if oracle.roughness()[1] > self.tolerance.powf(1.5) => {
                 "the constraints are rough, and no point was found that meets them"
             }
+            Status::Converged if oracle.has_too_wide_differences() => {
+                "the functions change too quickly here for differences to show their slopes"
+            }
             // Beside a pole, differences show terms so large that rounding would excuse anything.
-            Status::Converged if residuals.feasibility > most => {
+            Status::Converged if oracle.differences_rows() && residuals.feasibility > most => {
                 "the constraints are too steep here for differences to meet them"
             }
             // Multipliers that cancel magnify the errors until those balance the gradient.
             Status::Converged
-                if oracle.pull_error(&at.x, &at.multipliers, &self.record.gradient) > most =>
+                if oracle.differences_rows()
+                    && oracle.pull_error(&at.x, &at.multipliers, &self.record.gradient) > most =>
             {
                 "the constraints depend on each other here, as far as their differences can tell"
             }

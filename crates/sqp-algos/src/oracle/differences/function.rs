@@ -46,6 +46,8 @@ pub(super) struct Knowledge {
     pub(super) is_narrow: bool,
     /// Whether central differences are taken at two widths, which cancels their bias.
     pub(super) is_extrapolated: bool,
+    /// Whether the two have last shown that the function has features within one step.
+    pub(super) is_too_wide: bool,
     pub(super) last: Resolution,
 }
 

@@ -67,6 +67,10 @@ impl Oracle<'_> {
             .for_each(|_, function| function.known.is_extrapolated = true);
     }
 
+    pub(crate) fn has_too_wide_differences(&self) -> bool {
+        (self.differences.functions()).any(|each| each.borrow().known.is_too_wide)
+    }
+
     pub(crate) fn extrapolates_differences(&self) -> bool {
         self.differences.objective.borrow().known.is_extrapolated
     }

@@ -25,6 +25,9 @@ const SURPRISE: f64 = 1e3;
 const TOO_COARSE: f64 = 1e-12;
 const FINE: f64 = 1e-14;
 
+/// A step is not narrow if its bias changes the function by more than this share, or that of 1.
+const SLIGHT_BIAS: f64 = 1e-6;
+
 pub(super) struct Survey<'s> {
     function: &'s mut Function,
     centre: Centre<'s>,
@@ -434,6 +437,7 @@ impl<'s> Survey<'s> {
 
     /// Richardson's rule: the bias of a central difference grows with the square of its step.
     fn extrapolate(&mut self) -> Result<(), Stop> {
+        self.function.known.is_too_wide = false;
         let (all, mut wide) = (self.all(), Columns::new(&self.function.structure));
         let steps = Vec::from_iter(
             all.iter()
@@ -453,10 +457,12 @@ impl<'s> Survey<'s> {
         };
         for &(column, _) in steps.iter().filter(is_inside) {
             let growth = (wide.steps[column] / self.columns.steps[column]).powi(2) - 1.0;
-            for (_, at) in self.function.structure.entries(column) {
+            for (row, at) in self.function.structure.entries(column) {
                 let bias = (wide.slopes.values()[at] - self.columns.slopes.values()[at]) / growth;
                 if growth > 1.0 && bias.is_finite() {
                     self.columns.slopes.values_mut()[at] -= bias;
+                    self.function.known.is_too_wide |= bias.abs() * self.columns.steps[column]
+                        > SLIGHT_BIAS * self.centre.values[row].abs().max(1.0);
                 }
             }
         }
