@@ -208,10 +208,10 @@ impl Effects {
         // The sandwich of a finite sum divides its scatter by N, not by N − 1.
         let mut factor =
             noise.population.map_or(1.0, |rows| 1.0 - 1.0 / rows as f64) / noise.behind;
-        // The slope of a quantile is that of one draw, so the steps' large batches are as noisy as small groups.
+        // The slope of a quantile rests on the few draws near it, so the steps' large batches are noisier than small groups suggest.
         let of_groups: f64 = (0..oracle.n).map(|entry| slopes.variance(entry)).sum();
-        let is_narrow = |&source| oracle.is_statistic(source) && oracle.widths(source).is_none();
-        if noise.sources.iter().any(is_narrow) && noise.population.is_none() && of_groups > 0.0 {
+        let is_statistic = |&source| oracle.is_statistic(source);
+        if noise.sources.iter().any(is_statistic) && noise.population.is_none() && of_groups > 0.0 {
             factor *= (oracle.focus().slope_variance / of_groups).max(1.0);
         }
         let negligible = FIXED * FIXED * squares.mean();

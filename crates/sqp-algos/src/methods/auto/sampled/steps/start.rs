@@ -68,6 +68,12 @@ impl Steps {
         if run.oracle.has_statistic() {
             stencil.least_group = (room.isqrt() / 4).clamp(SMALLEST_BATCH, RARE_EVENTS);
         }
+        // A narrow difference of a quantile is that of a single draw, however large the batch.
+        for source in sources(&run.oracle) {
+            if source.is_differenced && run.oracle.is_statistic(source.parts[0]) {
+                (source.functions.iter()).for_each(|&function| stencil.mark_rough(function));
+            }
+        }
         mark_ignored_seeds(run, &x, &mut stencil)?;
         let most = (room / BATCHES_PER_LOOK / BATCHES_PER_LOOK).min(LARGEST_GROUP);
         loop {

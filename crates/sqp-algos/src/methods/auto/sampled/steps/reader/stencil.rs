@@ -11,6 +11,10 @@ use super::{Reading, widths::Widths};
 /// A narrow difference, against a variable's size.
 const NARROW: f64 = 1e-7;
 
+/// A statistic takes too few steps to measure the bias of a width. On b draws the width is at most this over √b,
+/// which leaves a bias like the statistic's own, of about 1/b.
+const STATISTIC_WIDTH: f64 = 2.0;
+
 /// The share of a change along a step that narrow slopes may fail to foretell.
 const UNEXPLAINED: f64 = 0.1;
 
@@ -125,6 +129,9 @@ impl Stencil {
         if !rough.is_empty() {
             self.widths
                 .review((reading, samples as f64), &rough, noises, sizes);
+            if self.least_group > 1 && self.replays {
+                self.widths.limit(STATISTIC_WIDTH / (samples as f64).sqrt());
+            }
         }
     }
 }

@@ -127,6 +127,13 @@ impl Widths {
         self.0.get(j).map_or(FIRST_WIDTH * size, |width| width.half)
     }
 
+    /// Keeps each below this share of its variable's size.
+    pub(super) fn limit(&mut self, share: f64) {
+        for width in &mut self.0 {
+            width.half = width.half.min(share * width.scale);
+        }
+    }
+
     /// Moves them by what a reading of so many samples shows of the `rough` functions. `noises` are the
     /// variances of all the functions' values.
     pub(super) fn review(
