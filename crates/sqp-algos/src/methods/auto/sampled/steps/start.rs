@@ -299,7 +299,7 @@ fn mark_ignored_seeds(run: &mut Run, x: &[f64], stencil: &mut Stencil) -> Result
                 } else {
                     "a constraint"
                 };
-                run.note(&format!("{name} gave two values for one seed, so the run cannot be repeated; with all randomness drawn from the seed it would also need fewer samples"));
+                run.note(&format!("{name} gave two values for one seed; with all randomness drawn from the seed, the run would need fewer samples"));
             }
         }
     }
