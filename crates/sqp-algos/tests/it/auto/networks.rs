@@ -410,11 +410,23 @@ fn a_mean_of_the_outputs_can_be_limited_too() {
 #[test]
 fn without_a_budget_the_verdict_comes_from_all_the_rows() {
     let network = Network::new(&[3, 6, 1], Task::Smooth, 2000);
-    let solution = converged(&network.problem(), &options(1e-4));
-    println!("{} passes", solution.counts().samples_read / network.rows());
-    assert!(
-        solution.is_exact() && (solution.objective() - network.loss(solution.x())).abs() < 1e-12
-    );
+    // Without a ridge the weights may run off along a valley, and no minimum need exist.
+    let ridge = |x: &[f64]| 1e-3 * dot(x, x);
+    let problem = (network.builder((1.0, 0.0), [Bounds::ZERO; PINS]))
+        .with_finite_sum(2000, |x, row| network.row_loss(x, row) + ridge(x))
+        .with_sampled_gradient(|x, row, sum| {
+            network.add_row_gradient(x, row, 1.0, sum);
+            axpy(2e-3, x, sum)
+        })
+        .build()
+        .unwrap();
+    for seed in 0..3 {
+        let solution = converged(&problem, &options(1e-4).with_seed(seed));
+        let value = network.loss(solution.x()) + ridge(solution.x());
+        println!("{} iterations", solution.iterations());
+        assert!(solution.is_exact() && (solution.objective() - value).abs() < 1e-12);
+    }
+    drop(problem);
 
     let mut network = network;
     network.pins[1] = (network.pins[0].0.clone(), network.pins[0].1 + 1.0);

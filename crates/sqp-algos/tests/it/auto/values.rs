@@ -121,6 +121,41 @@ fn samples_that_jump_are_differenced_widely_within_the_bounds() {
     assert!(ratio < 10.0);
 }
 
+#[test]
+fn a_sawtooth_that_rises_against_its_trend_does_not_stop_the_steps() {
+    // Whole units are sold at a falling price, and fractions are paid for too. Four are best.
+    let profit = |x: f64| x.floor() * (10.0 - x.floor()) - 2.0 * x - 2.0 * (x - x.floor());
+    let problem = Problem::builder([12.3; 3])
+        .with_sampled_objective(|x, seed| {
+            normals(seed, 1)[0] - x.iter().map(|&x| profit(x)).sum::<f64>()
+        })
+        .with_variable_bounds([Bounds::at_least(0.0); 3])
+        .build()
+        .unwrap();
+    let errors = errors(&problem, 2000, |x| distance(x, &[4.0; 3]));
+    assert!(errors[90] < 2.0, "{errors:?}");
+}
+
+#[test]
+fn a_minimum_that_is_worse_than_the_start_is_not_the_answer() {
+    // Stock costs 1, and running out 200. At the bound every draw runs out, so 0 is a local minimum.
+    let problem = Problem::builder([105.0])
+        .with_sampled_objective(|x, seed| {
+            x[0] + 200.0 * f64::from(100.0 + 8.0 * normals(seed, 1)[0] > x[0])
+        })
+        .with_variable_bounds([Bounds::at_least(0.0)])
+        .build()
+        .unwrap();
+    for seed in 0..1000 {
+        let options = Options::default().with_seed(seed).with_max_samples(600);
+        let solution = solve(&problem, &options).unwrap();
+        assert!(
+            solution.status() != Status::Converged || solution.x()[0] > 100.0,
+            "{seed}: {solution}"
+        );
+    }
+}
+
 /// P(x₀ξ₀ + x₁ξ₁ > 1) ≤ 0.1 is the disc of radius 1/1.2816. Far outside it the chance is flat, at ½.
 fn disc() -> Problem<'static> {
     Problem::builder([0.5, 0.1])

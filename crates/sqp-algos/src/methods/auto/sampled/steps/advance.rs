@@ -2,7 +2,7 @@
 
 use sqp_core::{
     Wanted,
-    vector::{axpy, scale},
+    vector::{axpy, norm_inf, scale},
 };
 
 use super::{
@@ -76,7 +76,7 @@ impl Steps {
                 &mut moving,
             );
         }
-        let Some((ends, draw, mut ask)) = self.plan(oracle, length) else {
+        let Some((ends, draw, mut ask)) = self.plan(oracle, &minimum.step) else {
             return Ok(false);
         };
         let Some(trial) = self.trial(oracle, minimum, length)? else {
@@ -95,6 +95,7 @@ impl Steps {
                 levels: false,
             };
             if length > 0.0
+                && !self.stencil.is_any_rough()
                 && newton.is_startled(&surprise, &self.sizes)
                 && self.affordable(oracle, 2, both) >= draw.size()
             {
@@ -152,13 +153,13 @@ impl Steps {
     }
 
     /// At how many ends of the step to read, which samples, and what of them; nothing if the budget is spent.
-    fn plan(&mut self, oracle: &Oracle, length: f64) -> Option<(usize, Draw, Ask)> {
+    fn plan(&mut self, oracle: &Oracle, step: &[f64]) -> Option<(usize, Draw, Ask)> {
         let is_rough = self.stencil.is_any_rough();
         let (is_judged, with_spread) = match &self.policy {
-            Policy::Newton(newton) => (
-                length > 0.0 && (is_rough || newton.schedule.is_pair_due()),
-                false,
-            ),
+            Policy::Newton(_) if is_rough => (self.stencil.resolves(step, &self.sizes), false),
+            Policy::Newton(newton) => {
+                (norm_inf(step) > 0.0 && newton.schedule.is_pair_due(), false)
+            }
             Policy::Training(training) => (false, training.cycle.wants_spread()),
         };
         let ask = Ask {

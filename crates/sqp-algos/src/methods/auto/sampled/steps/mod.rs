@@ -57,7 +57,7 @@ pub(crate) struct Steps {
     cursor: Cursor,
     /// Whether a step has shown that the exact constraints are not linear.
     is_bent: bool,
-    /// Whether the means rest on differences that have proved too narrow.
+    /// Whether the means are of no use: their differences have proved too narrow, or x has left their place.
     is_stale: bool,
     /// The steps in a row that have met values that are not finite.
     failures: u32,

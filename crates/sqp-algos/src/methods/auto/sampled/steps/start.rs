@@ -89,9 +89,10 @@ impl Steps {
 
     /// Forgets all but the incumbent, and which functions are rough.
     pub(super) fn look_again(&mut self, run: &Run) -> Result<(), Stop> {
-        let fresh = Self::look(run, self.site.x.clone(), self.stencil.clone(), false)?.0;
+        let (fresh, first) = Self::look(run, self.site.x.clone(), self.stencil.clone(), false)?;
         self.answer = std::mem::replace(self, fresh).answer;
         self.answer.window.clear();
+        self.answer.window.add(first);
         Ok(())
     }
 

@@ -19,7 +19,7 @@ const FORGETTING: f64 = 16.0;
 const GRADIENT_MEMORY: f64 = 2.0;
 
 /// The gap between two replays is one step in this many of those taken, and at most that.
-const STEPS_PER_GAP: f64 = 7.0;
+const STEPS_PER_GAP: f64 = 3.0;
 const LONGEST_GAP: f64 = 48.0;
 
 /// While more than this share of a fresh slope is signal, the steps are travelling.

@@ -15,6 +15,9 @@ const NARROW: f64 = 1e-7;
 /// which leaves a bias like the statistic's own, of about 1/b.
 const STATISTIC_WIDTH: f64 = 2.0;
 
+/// The share of a width below which a function's detail is smoothed away.
+const DETAIL: f64 = 0.3;
+
 /// The share of a change along a step that narrow slopes may fail to foretell.
 const UNEXPLAINED: f64 = 0.1;
 
@@ -63,6 +66,12 @@ impl Stencil {
         (sizes.iter().enumerate())
             .map(|(j, &size)| self.widths.half(j, size))
             .collect()
+    }
+
+    /// Whether values can judge a step. Wide slopes are those of the function smoothed over their widths, and
+    /// its finer detail may well rise against them.
+    pub(in super::super) fn resolves(&self, step: &[f64], sizes: &[f64]) -> bool {
+        (step.iter().zip(self.widths(sizes))).any(|(entry, width)| entry.abs() > DETAIL * width)
     }
 
     /// The two ends of variable j's difference. Either may be x itself.
