@@ -119,6 +119,11 @@ impl Comparison {
         self.gain < -CLEAR * self.error - ROUNDING * self.value.abs()
     }
 
+    /// Whether the loss that was seen, chance or not, is more than a tolerance excuses.
+    pub(super) fn loses_over(&self, tolerance: f64) -> bool {
+        -self.gain > tolerance * self.value.abs().max(1.0)
+    }
+
     pub(super) fn is_gain(&self) -> bool {
         self.gain > 0.0
     }

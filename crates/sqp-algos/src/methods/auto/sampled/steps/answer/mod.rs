@@ -176,12 +176,14 @@ impl Steps {
         let is_endless = !run.oracle.has_exact_values();
         let is_flat = run.oracle.is_sampled() && !self.answer.window.has_sloped;
         let is_promising = is_endless && !is_flat && evidence.is_promising(run);
-        if is_promising && comparison.is_clear_loss() {
+        let is_worse = comparison.loses_over(run.tolerance);
+        if is_promising && is_worse && comparison.is_clear_loss() {
             // The steps have come to rest in a minimum that is worse than the incumbent.
             self.site.x.clone_from(&self.answer.incumbent.x);
             self.is_stale = true;
             return Ok(());
         }
+        let is_promising = is_promising && !is_worse;
         let wins = match &self.policy {
             // A cycle's first, long steps lose some of what the last has gained.
             Policy::Training(training) if training.cycle.stride() > 0 => comparison.is_gain(),
