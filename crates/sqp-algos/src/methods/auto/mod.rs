@@ -27,12 +27,14 @@ mod verdict;
 mod watch;
 
 use self::{
+    curvature::Curvature,
     exact::{Outset, Sqp},
     sampled::{Paths, Steps, Sums, confidence},
     secant::SecantSteps,
     stored::Stored,
 };
 use crate::{
+    Status,
     driver::Run,
     methods::Algorithm,
     settings::{choice, settings},
@@ -117,7 +119,16 @@ impl Auto {
     fn advance(&mut self, settings: &AutoSettings, run: &mut Run) -> Result<(), Stop> {
         let choice = settings.curvature;
         match self {
-            Self::Exact(state) => state.step(run)?,
+            Self::Exact(state) => {
+                let outcome = state.step(run);
+                if (outcome.as_ref()).is_err_and(|stop| stop.status == Status::Converged)
+                    && !run.meets_tolerance()
+                    && Curvature::choose(choice, &run.oracle)?.is_approximate()
+                {
+                    state.expect_resolved(run)?;
+                }
+                outcome?;
+            }
             Self::Secant(state) => {
                 if let Some(outset) = state.step(run)?.break_value() {
                     *self = Self::exact(choice, outset, run)?;

@@ -27,6 +27,9 @@ const MOST_EXCUSED: f64 = 1e-3;
 /// A variable that is zero, as by symmetry, has no size to share, and is excused this much of its scale.
 const EXCUSED_AT_ZERO: f64 = 1e-11;
 
+/// Without second derivatives, rounding excuses no residual above this, nor one that may be.
+const MOST_EXCUSED_RESIDUAL: f64 = 1e-4;
+
 /// Multipliers that pull this many times harder than the gradient are cancelling each other.
 pub(super) const CANCELLING: f64 = 1e8;
 
@@ -198,6 +201,27 @@ impl Standing {
 
     pub(super) fn is_met(&self) -> bool {
         self.is_feasible && self.is_stationary
+    }
+
+    /// Ends the run if the residuals, or their rounding errors, are too large to excuse by an estimated
+    /// curvature. The slope of a narrow valley would pass for rounding error of its walls.
+    pub(super) fn expect_resolved(&self, site: Site, residuals: &Residuals) -> Result<(), Stop> {
+        let most = MOST_EXCUSED_RESIDUAL * norm_inf(&site.point.gradient).max(1.0);
+        let pulls = (site.point).column_sizes(site.oracle(), &residuals.multipliers, larger)?;
+        let is_resolved = |index: usize| {
+            // A variable in small units has large slopes for that reason alone. One in a narrow interval
+            // has terms far above what it can change.
+            let scale = site.units.scales[index];
+            let terms = self.terms[index] * (scale / site.point.x[index].abs()).min(1.0);
+            let error = residuals.stationarity[index].abs().max(ROUNDING * terms);
+            (error * scale.min(1.0)).max(ROUNDING * pulls[index]) <= most
+        };
+        match (0..site.form.variables).all(is_resolved) {
+            true => Ok(()),
+            false => Err(Stop::stalled(
+                "rounding error keeps the residuals far above the tolerance",
+            )),
+        }
     }
 
     /// The terms of each unknown's entry of ∇L. For a slack, that is the multiplier at which its row

@@ -152,6 +152,13 @@ impl Sqp {
         Ok(verdict.grant(run))
     }
 
+    /// For a run without second derivatives, whose residuals have been put down to rounding.
+    pub(in crate::methods::auto) fn expect_resolved(&self, run: &Run) -> Result<(), Stop> {
+        let residuals = Residuals::of_answer(self.site(run), &self.multipliers)?;
+        self.standing(run, &residuals)?
+            .expect_resolved(self.site(run), &residuals)
+    }
+
     pub(super) fn standing(&self, run: &Run, residuals: &Residuals) -> Result<Standing, Stop> {
         Standing::of(
             self.site(run),

@@ -248,6 +248,9 @@ impl SecantSteps {
         if verdict != Verdict::Solved {
             self.expect_bounded(run)?;
         }
+        if verdict == Verdict::Rounding {
+            view.standing.expect_resolved(site, &view.residuals)?;
+        }
         if is_flat && run.oracle.differences_objective() && norm_inf(&self.point.gradient) == 0.0 {
             run.note("the objective is constant around this point, and wider probes have found nothing lower");
         }
