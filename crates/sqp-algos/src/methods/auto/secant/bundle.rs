@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 use sqp_core::{
     Bounds,
-    vector::{dot, norm_inf},
+    vector::{axpy, dot, norm_2, norm_inf},
 };
 
 use super::{
@@ -195,6 +195,18 @@ impl Bundle {
         })
     }
 
+    /// Adds the tangents of a trial, or those of the site if the trial is to take its place.
+    fn take_in(&mut self, site: Site, trial: &Point, multipliers: &[f64], is_serious: bool) {
+        let [here, there] = [site.point, trial].map(|point| Cut::all(site, point));
+        for (here, there) in here.into_iter().zip(there) {
+            let price = here.row.map_or(1.0, |row| multipliers[row]);
+            let is_violated = here.row.is_some_and(|row| trial.constraints[row] != 0.0);
+            if (price != 0.0 || is_violated) && here.differs(&there, &site.units.scales) {
+                self.add(if is_serious { here } else { there }, &site.units.scales);
+            }
+        }
+    }
+
     fn add(&mut self, cut: Cut, scales: &[f64]) {
         self.cuts
             .retain(|old| old.row != cut.row || old.differs(&cut, scales));
@@ -292,21 +304,25 @@ impl SecantSteps {
             bundle.weight *= LIGHT;
         };
         self.memory.idle += 1;
-        let Some(trial) = self.trial(run, &proposal.step)? else {
+        let Some(mut trial) = self.trial(run, &proposal.step)? else {
             bundle.weight /= LIGHT;
             return Ok(true);
         };
-        let [before, after] = [&self.point, &trial].map(|point| merit(point, &self.memory.weights));
-        let share = (before - after) / forecast;
-        let [here, there] = [&self.point, &trial].map(|point| Cut::all(self.site(run), point));
-        let is_serious = share >= SERIOUS;
-        for (here, there) in here.into_iter().zip(there) {
-            let price = here.row.map_or(1.0, |row| self.memory.multipliers[row]);
-            let is_violated = here.row.is_some_and(|row| trial.constraints[row] != 0.0);
-            if (price != 0.0 || is_violated) && here.differs(&there, &self.units.scales) {
-                bundle.add(if is_serious { here } else { there }, &self.units.scales);
+        let level = merit(&self.point, &self.memory.weights);
+        let share_at = |point: &Point| (level - merit(point, &self.memory.weights)) / forecast;
+        if share_at(&trial) < GOOD {
+            let needed = level - forecast * share_at(&trial).max(SERIOUS);
+            let excess = (1.0 - share_at(&trial)) * forecast;
+            if let Some(point) =
+                self.corrected(run, &trial, (&proposal, bundle.weight), [excess, needed])?
+            {
+                bundle.take_in(self.site(run), &trial, &self.memory.multipliers, false);
+                trial = point;
             }
         }
+        let share = share_at(&trial);
+        let is_serious = share >= SERIOUS;
+        bundle.take_in(self.site(run), &trial, &self.memory.multipliers, is_serious);
         bundle.failures = (bundle.failures + 1) * u32::from(!is_serious);
         // The weight at which a parabola through the trial would have had its minimum there.
         let fitted = 2.0 * (1.0 - share);
@@ -320,6 +336,43 @@ impl SecantSteps {
             self.move_to(run, trial)?;
         }
         Ok(true)
+    }
+
+    /// A straight step leaves a curved kink, and its merit then has an `excess` over the forecast. This is the
+    /// point back across the kink where that would be gone, if the merit there is below what is `needed`.
+    fn corrected(
+        &self,
+        run: &Run,
+        trial: &Point,
+        (proposal, weight): (&Proposal, f64),
+        [excess, needed]: [f64; 2],
+    ) -> Result<Option<Point>, Stop> {
+        let (site, scales) = (self.site(run), &self.units.scales);
+        // The model's own slope is −u·step, along the kink. What the trial's has beyond that points across.
+        let mut across = times(
+            &site.lagrangian_gradient(trial, &proposal.multipliers)?,
+            scales,
+        );
+        for (index, entry) in across.iter_mut().enumerate() {
+            let is_free =
+                index < self.form.variables && self.form.room(index, trial.x[index]) != Some(0.0);
+            *entry = f64::from(is_free) * (*entry + weight * proposal.step[index] / scales[index]);
+        }
+        let (mut step, mut point) = (proposal.step.clone(), self.point.clone());
+        axpy(
+            -excess / dot(&across, &across),
+            &times(&across, scales),
+            &mut step,
+        );
+        if excess >= norm_2(&across) * self.units.length(&proposal.step) {
+            return Ok(None);
+        }
+        point.place(site, &Limits::of(&self.form), 1.0, &step)?;
+        let is_lower = |point: &Point| merit(point, &self.memory.weights) < needed;
+        if !(point.evaluate_objective(&run.oracle)? && is_lower(&point)) {
+            return Ok(None);
+        }
+        Ok(self.trial(run, &step)?.filter(is_lower))
     }
 
     /// The last step goes onto the kinks, where the others kept beside them.
