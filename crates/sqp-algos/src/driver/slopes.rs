@@ -1,4 +1,4 @@
-//! Holding the user's gradient against the values. The steps raise the doubt at no cost, and only then
+//! Holding the user's derivatives against the values. The steps raise the doubt at no cost, and only then
 //! are a few calls spent on finding the entry.
 
 use std::ops::Range;
@@ -20,6 +20,39 @@ const BENT: f64 = 0.1;
 const WIDTHS: [f64; 3] = [1e-5, 1e-4, -1e-5];
 const AGREEMENT: f64 = 0.25;
 
+/// Whether a function's change over a step bears out its slopes along the step at both ends, if it can tell.
+fn bears_out(change: f64, [first, last]: [f64; 2], terms: f64) -> Option<bool> {
+    if (change - f64::midpoint(first, last)).abs() > BENT * (last - first).abs() + ROUNDING * terms
+    {
+        return Some(false);
+    }
+    (first.abs() + last.abs() > TELLING * terms).then_some(true)
+}
+
+/// The first of the suspects that has an error of its own, by halving.
+fn culprit(
+    mut suspects: Range<usize>,
+    error_of: impl Fn(Range<usize>) -> Result<Option<f64>, Stop>,
+) -> Result<Option<(usize, f64)>, Stop> {
+    let mut error = error_of(suspects.clone())?;
+    while error.is_some() && suspects.len() > 1 {
+        let middle = suspects.start.midpoint(suspects.end);
+        (suspects, error) = match error_of(suspects.start..middle)? {
+            None => (middle..suspects.end, error_of(middle..suspects.end)?),
+            found => (suspects.start..middle, found),
+        };
+    }
+    Ok(error.map(|error| (suspects.start, error)))
+}
+
+/// A function, with its value and its supposed gradient at the measured iterate.
+struct Claim {
+    /// The weights of the rows that it sums; `None` for f.
+    weights: Option<Vec<f64>>,
+    value: f64,
+    gradient: Vec<f64>,
+}
+
 impl Run<'_> {
     /// Takes in the step from the last measured iterate to the current one.
     pub(super) fn compare_slopes(&self, now: &Measurement) {
@@ -35,12 +68,15 @@ impl Run<'_> {
             last += now.gradient[index] * (x - from);
             terms += (now.gradient[index] * x).abs();
         }
-        if (new - old - f64::midpoint(first, last)).abs()
-            > BENT * (last - first).abs() + ROUNDING * terms
-        {
-            self.oracle.trust_gradient(false);
-        } else if first.abs() + last.abs() > TELLING * terms {
-            self.oracle.trust_gradient(true);
+        if let Some(is_borne_out) = bears_out(new - old, [first, last], terms) {
+            self.oracle.trust_gradient(is_borne_out);
+        }
+    }
+
+    /// The same for the rows at their multipliers, from a method that has the Jacobian at both ends.
+    pub(crate) fn compare_row_slopes(&self, change: f64, slopes: [f64; 2], terms: f64) {
+        if let Some(is_borne_out) = bears_out(change, slopes, terms) {
+            self.oracle.doubt_jacobian(!is_borne_out);
         }
     }
 
@@ -77,49 +113,83 @@ impl Run<'_> {
         *stop = Stop::stalled(message);
     }
 
-    /// Names an entry of the gradient that the values contradict. That voids a verdict.
+    /// Names an entry of the gradient or of the Jacobian that the values contradict. That voids a verdict.
     pub(super) fn check_slopes(&mut self, stop: &mut Stop) -> Result<(), Stop> {
-        let oracle = &self.oracle;
         if !(self.keeps_best && matches!(stop.status, Status::Converged | Status::Stalled))
-            || oracle.trusts_gradient()
-            || oracle.is_sampled()
-            || oracle.differences_objective()
+            || self.oracle.is_sampled()
             || self.record.gradient.is_empty()
         {
             return Ok(());
         }
-        let mut suspects = 0..oracle.n;
-        let Some(mut error) = self.slope_error(suspects.clone())? else {
-            return Ok(());
+        let message = match self.wrong_gradient()? {
+            None => self.wrong_jacobian()?,
+            found => found,
         };
-        while suspects.len() > 1 {
-            let middle = suspects.start.midpoint(suspects.end);
-            (suspects, error) = match self.slope_error(suspects.start..middle)? {
-                Some(error) => (suspects.start..middle, error),
-                None => match self.slope_error(middle..suspects.end)? {
-                    Some(error) => (middle..suspects.end, error),
-                    None => return Ok(()),
-                },
-            };
+        if let Some(message) = message {
+            self.note(&message);
+            *stop = Stop::stalled(message);
         }
-        let given = self.record.gradient[suspects.start];
-        let message = format!(
-            "the objective's derivative by {} is given as {given:.3e}, but its values show {:.3e}",
-            oracle.problem().variable_name(suspects.start),
-            given + error
-        );
-        self.note(&message);
-        *stop = Stop::stalled(message);
         Ok(())
     }
 
-    /// The error of the slope along a move of these variables, by that of the first, if it has one that matters.
-    fn slope_error(&self, variables: Range<usize>) -> Result<Option<f64>, Stop> {
-        let (record, problem) = (&self.record, self.oracle.problem());
-        let (x, gradient) = (&record.measured.x, &record.gradient);
-        let Some(value) = record.residuals.and_then(|residuals| residuals.objective) else {
+    fn wrong_gradient(&self) -> Result<Option<String>, Stop> {
+        let is_doubted = !(self.oracle.trusts_gradient() || self.oracle.differences_objective());
+        let residuals = self.record.residuals.filter(|_| is_doubted);
+        let Some(value) = residuals.and_then(|residuals| residuals.objective) else {
             return Ok(None);
         };
+        let claim = Claim {
+            weights: None,
+            value,
+            gradient: self.record.gradient.clone(),
+        };
+        self.wrong_entry(&claim, "the objective")
+    }
+
+    fn wrong_jacobian(&self) -> Result<Option<String>, Stop> {
+        let (oracle, at) = (&self.oracle, &self.record.measured);
+        if !oracle.doubts_jacobian() || oracle.differences_rows() || oracle.largest_population() > 0
+        {
+            return Ok(None);
+        }
+        let values = oracle.constraints_each(&[&at.x])?;
+        let sum = |rows: Range<usize>, prices: &[f64]| {
+            let (mut weights, mut gradient) = (vec![0.0; oracle.m], vec![0.0; oracle.n]);
+            weights[rows.clone()].copy_from_slice(&prices[rows]);
+            oracle.jacobian_transpose_product(&at.x, &weights, &mut gradient)?;
+            Ok::<_, Stop>(Claim {
+                value: dot(&weights, &values),
+                weights: Some(weights),
+                gradient,
+            })
+        };
+        let error_of = |rows| self.slope_error(&sum(rows, &at.multipliers)?, 0..oracle.n);
+        let Some((row, _)) = culprit(0..oracle.m, error_of)? else {
+            return Ok(None);
+        };
+        let claim = sum(row..row + 1, &vec![1.0; oracle.m])?;
+        let name = oracle.problem().constraint_name(row);
+        self.wrong_entry(&claim, &format!("constraint {name}"))
+    }
+
+    fn wrong_entry(&self, claim: &Claim, function: &str) -> Result<Option<String>, Stop> {
+        let found = culprit(0..self.oracle.n, |variables| {
+            self.slope_error(claim, variables)
+        })?;
+        Ok(found.map(|(index, error)| {
+            let given = claim.gradient[index];
+            format!(
+                "{function}'s derivative by {} is given as {given:.3e}, but its values show {:.3e}",
+                self.oracle.problem().variable_name(index),
+                given + error
+            )
+        }))
+    }
+
+    /// The error of the slope along a move of these variables, by that of the first, if it has one that matters.
+    fn slope_error(&self, claim: &Claim, variables: Range<usize>) -> Result<Option<f64>, Stop> {
+        let (x, problem) = (&self.record.measured.x, self.oracle.problem());
+        let (value, gradient) = (claim.value, &claim.gradient);
         let (mut direction, mut widths) = (vec![0.0; x.len()], &WIDTHS[..]);
         for (index, bounds) in problem
             .variable_bounds()
@@ -149,7 +219,10 @@ impl Run<'_> {
         let mut first = None;
         for width in widths {
             let point = Vec::from_iter(x.iter().zip(&direction).map(|(x, v)| x + width * v));
-            let change = self.oracle.value(&point)? - value;
+            let change = match &claim.weights {
+                Some(weights) => dot(weights, &self.oracle.constraints_each(&[&point])?),
+                None => self.oracle.value(&point)?,
+            } - value;
             let error = change / width - dot(gradient, &direction);
             let first = *first.get_or_insert(error);
             if !(change != 0.0

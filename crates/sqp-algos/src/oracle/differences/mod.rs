@@ -32,6 +32,7 @@ pub(super) struct Differences {
     sums: Vec<Piece>,
     takes_sums: Cell<bool>,
     trusts_gradient: Cell<bool>,
+    doubts_jacobian: Cell<bool>,
     is_forward: Cell<bool>,
     /// The noise of f and of each row as a method last had it measured, differenced or not.
     heard: RefCell<Vec<f64>>,
@@ -56,6 +57,7 @@ pub(crate) struct Learnt {
     heard: Vec<f64>,
     takes_sums: bool,
     trusts_gradient: bool,
+    doubts_jacobian: bool,
     lacks_gradient: bool,
 }
 
@@ -114,6 +116,7 @@ impl Differences {
             sums: sets.map(sum).collect(),
             takes_sums: Cell::new(false),
             trusts_gradient: Cell::new(false),
+            doubts_jacobian: Cell::new(false),
             objective,
             pieces,
             is_forward: Cell::new(false),
@@ -155,6 +158,7 @@ impl Oracle<'_> {
             heard: self.differences.heard.borrow().clone(),
             takes_sums: self.takes_sums_whole(),
             trusts_gradient: self.trusts_gradient(),
+            doubts_jacobian: self.doubts_jacobian(),
             lacks_gradient: self.differences_objective(),
         }
     }
@@ -170,6 +174,7 @@ impl Oracle<'_> {
         self.differences.heard.replace(learnt.heard.clone());
         self.differences.takes_sums.set(learnt.takes_sums);
         self.trust_gradient(learnt.trusts_gradient);
+        self.doubt_jacobian(learnt.doubts_jacobian);
         self.gradient_missing.set(learnt.lacks_gradient);
     }
 

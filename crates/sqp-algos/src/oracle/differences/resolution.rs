@@ -32,6 +32,15 @@ impl Oracle<'_> {
         self.differences.trusts_gradient.set(is_borne_out);
     }
 
+    /// Whether the last step that could tell has contradicted the user's Jacobian.
+    pub(crate) fn doubts_jacobian(&self) -> bool {
+        self.differences.doubts_jacobian.get()
+    }
+
+    pub(crate) fn doubt_jacobian(&self, is_contradicted: bool) {
+        self.differences.doubts_jacobian.set(is_contradicted);
+    }
+
     /// Whether the objective has no gradient, and has been linear wherever it was seen.
     pub(crate) fn has_linear_objective(&self) -> bool {
         self.differences.objective.borrow().known.plane.is_some()

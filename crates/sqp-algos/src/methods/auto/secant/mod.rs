@@ -20,7 +20,7 @@ mod stored;
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
-use sqp_core::vector::{axpy, dot, norm_2, norm_inf, scale};
+use sqp_core::vector::{axpy, dot, norm_1, norm_2, norm_inf, scale};
 
 pub(super) use self::stored::StoredSecant;
 use self::{
@@ -207,8 +207,17 @@ impl SecantSteps {
             self.site(run)
                 .lagrangian_gradient(point, &self.memory.multipliers)
         });
+        let (old, new, n) = (old?, new?, self.form.variables);
+        let (step, prices) = (
+            difference(&point.x[..n], &self.point.x),
+            &self.memory.multipliers,
+        );
+        let ends = [(&self.point, &old), (&point, &new)];
+        let [before, after] = ends.map(|(end, _)| dot(prices, &plan::values(&self.form, end)));
+        let slopes = ends.map(|(end, all)| dot(&step, &difference(&all[..n], &end.gradient)));
+        run.compare_row_slopes(after - before, slopes, norm_1(&times(prices, &point.terms)));
         self.move_to(run, point)?;
-        self.learn(run, difference(&new?[..self.form.variables], &old?))
+        self.learn(run, difference(&new[..n], &old))
     }
 
     fn move_to(&mut self, run: &mut Run, point: Point) -> Result<(), Stop> {
