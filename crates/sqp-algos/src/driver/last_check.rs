@@ -32,7 +32,9 @@ impl Run<'_> {
         }
         self.oracle.release_reserve(0);
         let is_verdict = matches!(stop.status, Status::Converged | Status::Unbounded);
-        if !is_verdict && stop.status != Status::Infeasible {
+        let is_level = (self.record.incumbent.as_ref().zip(self.record.residuals))
+            .is_some_and(|(best, last)| best.residuals.is_level_with(&last, self.tolerance));
+        if !is_verdict && (stop.status != Status::Infeasible || is_level) {
             self.record.return_to_incumbent();
         }
         if can_call(&stop) {

@@ -22,6 +22,11 @@ impl Residuals {
         self.feasibility.max(dual)
     }
 
+    /// Whether both are infeasible by just the same amount, as on a plateau. A lower f is then worth nothing.
+    pub(super) fn is_level_with(&self, other: &Self, tolerance: f64) -> bool {
+        self.feasibility > tolerance && self.feasibility == other.feasibility
+    }
+
     /// Whether this point is certainly better than the other: lower, and no less feasible. A larger
     /// violation within the tolerance may pass, once it has paid for itself at this price.
     fn dominate(&self, other: &Self, tolerance: f64, price: f64) -> bool {
@@ -30,7 +35,7 @@ impl Residuals {
             (self.objective.zip(other.objective)).is_some_and(|(own, other)| own + paid < other);
         self.exact
             && other.exact
-            && is_lower
+            && (is_lower || self.is_level_with(other, tolerance))
             && self.feasibility <= other.feasibility.max(tolerance)
     }
 }

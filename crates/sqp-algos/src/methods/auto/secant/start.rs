@@ -1,5 +1,7 @@
 //! Which problems this path takes, and its first iterate.
 
+use sqp_core::vector::{axpy, norm_inf};
+
 use super::{Flow, Memory, SecantSteps, metric::Metric, rough};
 use crate::{
     driver::Run,
@@ -12,7 +14,7 @@ use crate::{
         site::Site,
         sizes,
         units::Units,
-        vectors::largest_product,
+        vectors::{largest_product, random_vector, times},
         watch::Watch,
     },
     status::Stop,
@@ -26,6 +28,10 @@ const MOST_ROWS: usize = 2000;
 
 /// The first step's length where no curvature is known. A whole scale would take a variable exactly to zero.
 const FIRST_STEP: f64 = 0.9;
+
+/// The probes of a plateau have so many widths, each √2 times the last, from this share of the sizes.
+const RUNGS: u64 = 30;
+const NARROWEST_PROBE: f64 = 0.02;
 
 impl SecantSteps {
     fn suits(settings: &AutoSettings, run: &Run) -> Result<bool, Stop> {
@@ -50,9 +56,15 @@ impl SecantSteps {
         if !Self::suits(settings, run)? {
             return Ok(None);
         }
+        let mut form = Formulation::new(&run.oracle);
+        let (mut point, mut noise) = first_point(run, &form)?;
+        if noise.is_none()
+            && let Some(x) = off_plateau(run, &form, &point)?
+        {
+            run.place(&x);
+            (point, noise) = first_point(run, &form)?;
+        }
         let (oracle, n) = (&run.oracle, run.oracle.n);
-        let mut form = Formulation::new(oracle);
-        let (mut point, noise) = first_point(run, &form)?;
         if let Some(noise) = noise {
             let sizes = plain_sizes(&form, &point.x[..n]);
             let widths = Vec::from_iter(sizes.iter().map(|size| rough::FIRST_WIDTH * size));
@@ -147,6 +159,59 @@ fn sounded(run: &Run, form: &Formulation, x: &[f64]) -> Result<(Point, Option<Ve
         }
     }
     Ok((point, noise))
+}
+
+/// The nearest probe that lowers the violation of rows which are constant around the point, as a rate of zero
+/// is. Their differences would show no way, and a step from far off would never find the way back.
+fn off_plateau(run: &Run, form: &Formulation, point: &Point) -> Result<Option<Vec<f64>>, Stop> {
+    let (oracle, n) = (&run.oracle, form.variables);
+    let Some(jacobian) = point
+        .jacobian
+        .as_ref()
+        .filter(|_| oracle.differences_rows())
+    else {
+        return Ok(None);
+    };
+    let is_flat = |&row: &usize| {
+        point.constraints[row].abs() > run.tolerance
+            && jacobian.row(row).all(|entry| entry.1 == 0.0)
+    };
+    let flat = Vec::from_iter((0..oracle.m).filter(is_flat));
+    if flat.is_empty() {
+        return Ok(None);
+    }
+    let violation = |point: &Point| {
+        flat.iter()
+            .map(|&row| point.constraints[row].abs())
+            .sum::<f64>()
+    };
+    let (sizes, mut trial) = (plain_sizes(form, &point.x[..n]), point.clone());
+    for rung in 0..RUNGS {
+        let width = NARROWEST_PROBE * 2_f64.sqrt().powi(rung as i32);
+        for direction in [
+            vec![1.0; n],
+            random_vector(n, 2 * rung),
+            random_vector(n, 2 * rung + 1),
+        ] {
+            for width in [width, -width] {
+                let mut x = point.x[..n].to_vec();
+                axpy(width, &times(&direction, &sizes), &mut x);
+                trial.x = form.embed(&x);
+                trial.evaluate_constraints(oracle, form, &Limits::of(form))?;
+                if rung == 0 && violation(&trial) != violation(point) {
+                    // A stationary point of a smooth row, which its curvature shows the way from.
+                    return Ok(None);
+                }
+                if violation(&trial) < violation(point)
+                    && norm_inf(&trial.constraints).is_finite()
+                    && trial.evaluate_objective(oracle)?
+                {
+                    return Ok(Some(trial.x[..n].to_vec()));
+                }
+            }
+        }
+    }
+    Ok(None)
 }
 
 /// At the start, or inside its bounds if a function is infinite on them.
