@@ -141,6 +141,11 @@ impl Steps {
             if let Policy::Newton(newton) = &mut self.policy {
                 stands = newton.judge(oracle, &self.means, minimum, &pair)?;
             }
+        } else if let (Policy::Newton(newton), true) =
+            (&mut self.policy, self.stencil.is_any_rough())
+        {
+            // A region that is too small for its steps to be judged must be able to grow again.
+            newton.region.accept(length);
         }
         if stands {
             (self.site, self.holds) = (trial, minimum.holds.clone());

@@ -120,8 +120,8 @@ impl Region {
         (self.looseness.iter_mut().chain([&mut self.leeway])).for_each(|share| *share /= SHRINK);
     }
 
-    /// After a pair has accepted a step of this length.
-    pub(super) fn accept(&mut self, length: f64) {
+    /// After a step of this length has stood.
+    pub(in super::super) fn accept(&mut self, length: f64) {
         self.leeway = (self.leeway * SHRINK.powf(RECOVERY)).min(WANDER);
         if WIDENING * length > self.reach {
             self.reach = (WIDENING * self.reach).min(LONGEST_REACH);

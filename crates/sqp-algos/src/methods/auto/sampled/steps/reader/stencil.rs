@@ -16,7 +16,7 @@ const NARROW: f64 = 1e-7;
 const STATISTIC_WIDTH: f64 = 2.0;
 
 /// The share of a width below which a function's detail is smoothed away.
-const DETAIL: f64 = 0.3;
+const DETAIL: f64 = 0.1;
 
 /// The share of a change along a step that narrow slopes may fail to foretell.
 const UNEXPLAINED: f64 = 0.1;
