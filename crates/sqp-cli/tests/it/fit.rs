@@ -179,3 +179,18 @@ fn wider_constraints_are_refused_with_flags_that_work() {
         assert_eq!(result["data"]["feature_count"], 3);
     }
 }
+
+#[test]
+fn least_squares_on_a_small_table_is_exact_even_for_a_rare_level() {
+    let folder = Desk::new();
+    let rows = String::from_iter((0..1200).map(|row| match row > 1100 && row % 2 == 1 {
+        true => format!("{},heated,{}\n", row % 9, row % 9 + 5),
+        false => format!("{0},,{0}\n", row % 9),
+    }));
+    folder.write("homes.csv", format!("rooms,pool,price\n{rows}"));
+    let fit = folder.json(
+        "fit homes.csv --loss squared --intercept --missing-level",
+        0,
+    );
+    assert_near(&fit["x"], &[1.0, 5.0, 0.0], 1e-8);
+}

@@ -140,6 +140,11 @@ impl Curvature {
         }
     }
 
+    /// For a run that begins on all the rows, where the Hessian's error alone sets the pace.
+    pub(super) fn widen(&mut self) {
+        self.factor = HESSIAN_SHARE;
+    }
+
     pub(super) fn has_learnt(&self) -> bool {
         self.has_learnt
     }

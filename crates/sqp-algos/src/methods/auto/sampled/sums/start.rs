@@ -63,6 +63,9 @@ impl Sums {
                 outcome => break outcome?,
             }
         };
+        if seen >= population {
+            sums.curvature.widen();
+        }
         if seen == 0 {
             sums.shrink(run)?;
         }
