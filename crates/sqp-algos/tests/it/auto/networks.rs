@@ -147,7 +147,7 @@ impl Network {
         self.pull(weights, &self.inputs[row as usize], slope, sum);
     }
 
-    fn loss(&self, weights: &[f64]) -> f64 {
+    pub fn loss(&self, weights: &[f64]) -> f64 {
         (0..self.rows())
             .map(|row| self.row_loss(weights, row))
             .sum::<f64>()
@@ -340,8 +340,8 @@ fn inequalities_hold_only_where_they_must_and_bounds_are_never_left() {
         );
         network.loss(solution.x())
     };
-    // Looser constraints can only lower the loss. The noise of the readings alone is 0.005 of it.
-    assert!(loss_within(f64::INFINITY) < network.loss(network.train(&network.problem(), 0).x()));
+    // The noise of the readings alone is a loss of 0.005, and tuned Adam reaches 0.009 with all three pinned.
+    assert!(loss_within(f64::INFINITY) < 0.008);
     assert!(loss_within(1.5) < 0.015);
 }
 

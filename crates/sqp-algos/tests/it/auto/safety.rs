@@ -174,6 +174,41 @@ fn a_curved_valley_is_followed_through_noise_that_does_not_replay() {
     assert!(left < 0.05, "{left}");
 }
 
+/// The least stock of four goods that keeps each mean shortfall of a demand of 10 ± 1 at φ(0), which is 10.
+fn stocks<'p>(demands: impl Fn(u64) -> Vec<f64> + Clone + 'p) -> Problem<'p> {
+    let same = demands.clone();
+    Problem::builder([20.0; 4])
+        .with_objective(|x| x.iter().sum::<f64>())
+        .with_gradient(|_, gradient| gradient.fill(1.0))
+        .with_sampled_constraints([Bounds::at_most(0.39894); 4], move |x, seed, c| {
+            for (j, noise) in demands(seed).into_iter().enumerate() {
+                c[j] = (10.0 + noise - x[j]).max(0.0);
+            }
+        })
+        .with_sampled_jacobian(move |x, seed, jacobian| {
+            for (j, noise) in same(seed).into_iter().enumerate() {
+                jacobian[5 * j] = -f64::from(10.0 + noise > x[j]);
+            }
+        })
+        .build()
+        .unwrap()
+}
+
+#[test]
+fn an_ignored_seed_is_found_although_the_first_samples_are_all_zero() {
+    let calls = Cell::new(0);
+    let problem = stocks(|_| normals(calls.replace(calls.get() + 1), 4));
+    for seed in 0..5 {
+        let solution = spend(&problem, seed, 100_000);
+        assert!(distance(solution.x(), &[10.0; 4]) < 0.1, "{solution}");
+        assert!(
+            solution
+                .notes()
+                .any(|note| note.contains("two values for one seed"))
+        );
+    }
+}
+
 #[test]
 fn a_plain_constraint_needs_no_jacobian() {
     const N: usize = 40;

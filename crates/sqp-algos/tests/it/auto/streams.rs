@@ -273,14 +273,17 @@ fn a_slope_without_end_is_unbounded_and_a_domain_is_kept() {
         })
         .build()
         .unwrap();
-    let options = Options::default().with_max_samples(BUDGET);
-    let solution = Solver::new(&logarithm, &options)
-        .unwrap()
-        .run_with(|progress| {
-            assert!(progress.x()[0] > 0.0);
-            ControlFlow::Continue(())
-        });
-    assert!((solution.x()[0] - 0.1).abs() < 1e-3, "{solution}");
+    // The gradient is finite below zero too.
+    for seed in 0..20 {
+        let options = Options::default().with_seed(seed).with_max_samples(BUDGET);
+        let solution = Solver::new(&logarithm, &options)
+            .unwrap()
+            .run_with(|progress| {
+                assert!(progress.x()[0] > 0.0);
+                ControlFlow::Continue(())
+            });
+        assert!((solution.x()[0] - 0.1).abs() < 1e-3, "{solution}");
+    }
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::{
     model::{Minimum, Rows},
     newton::Pair,
     policy::Policy,
-    reader::{Ask, Draw, Reading, sources},
+    reader::{Ask, Draw, Reading, differenced},
     site::{Landing, Site},
 };
 use crate::{methods::auto::vectors::difference, oracle::Oracle, status::Stop};
@@ -27,8 +27,27 @@ const SHORTEST_PART: u64 = 4;
 /// A size that its variable no longer has falls by this share in a step of the full weight.
 const FADING: f64 = 0.3;
 
-/// So many steps in a row that leave the functions' domain show that they fail wherever x is.
-const MOST_FAILURES: u32 = 24;
+/// How a step is judged.
+#[derive(Clone, Copy, PartialEq)]
+enum Check {
+    /// A network's steps all stand.
+    Never,
+    /// It is taken on trust, unless the slope at its end is a great surprise.
+    IfStartled,
+    /// By the values and slopes of the same samples at both ends.
+    Pair,
+    /// By the values alone, since a pair of rough slopes shows little but noise.
+    Values,
+    /// Rough values cannot judge so short a step. It stands, so that the region can grow again.
+    TooShort,
+}
+
+impl Check {
+    /// The ends of the step that are read.
+    fn ends(self) -> usize {
+        1 + usize::from(matches!(self, Self::Pair | Self::Values))
+    }
+}
 
 impl Steps {
     /// False once the budget is spent.
@@ -48,13 +67,12 @@ impl Steps {
         // A violation raises its price whether or not the step stands.
         self.means.multipliers.clone_from(&minimum.multipliers);
         match self.try_step(oracle, &mut minimum, length) {
-            Err(stop) if stop.is_not_finite() && self.failures < MOST_FAILURES => {
+            Err(stop) if stop.is_not_finite() && self.domain.survives_failure(&mut self.site) => {
                 self.policy.retreat(length);
-                self.failures += 1;
                 Ok(true)
             }
             outcome => {
-                self.failures = 0;
+                self.domain.note_success();
                 outcome
             }
         }
@@ -76,114 +94,151 @@ impl Steps {
                 &mut moving,
             );
         }
-        let Some((ends, draw, mut ask)) = self.plan(oracle, &minimum.step) else {
+        let mut check = self.check(oracle, minimum);
+        let Some((draw, ask)) = self.plan(oracle, check) else {
             return Ok(false);
         };
         let Some(trial) = self.trial(oracle, minimum, length)? else {
             self.policy.retreat(length);
             return Ok(true);
         };
-        let mut readings =
-            self.reader(oracle)
-                .halves(&[&trial.x[..], &self.site.x][..ends], draw, ask)?;
-        if let (Policy::Newton(newton), [new]) = (&self.policy, &readings[..]) {
-            // A step that was taken on trust is judged after all if it has led somewhere strange.
-            let surprise = difference(&self.means.fresh_lagrangian(&trial, new), &moving);
-            let both = Ask {
-                sloped: 2,
-                objective_value: true,
-                levels: false,
-            };
+        let ends = &[&trial.x[..], &self.site.x][..check.ends()];
+        let mut readings = self.reader(oracle).halves(ends, draw, ask)?;
+        if let (Check::IfStartled, Policy::Newton(newton)) = (check, &self.policy) {
+            let fresh = self.means.fresh_lagrangian(&trial, &readings[0]);
             if length > 0.0
-                && !self.stencil.is_any_rough()
-                && newton.is_startled(&surprise, &self.sizes)
-                && self.affordable(oracle, 2, both) >= draw.size()
+                && newton.is_startled(&difference(&fresh, &moving), &self.sizes)
+                && self.complete_pair(oracle, &trial, (draw, ask), &mut readings)?
             {
-                let reader = self.reader(oracle);
-                if !ask.objective_value && oracle.is_sampled() {
-                    let valued = reader
-                        .halves(&[&trial.x], draw, Ask { sloped: 0, ..both })?
-                        .swap_remove(0);
-                    (readings[0].mean.values, readings[0].contrast.values) =
-                        (valued.mean.values, valued.contrast.values);
-                }
-                readings.extend(reader.halves(&[&self.site.x], draw, Ask { sloped: 1, ..both })?);
-                ask = both;
+                check = Check::Pair;
             }
+        }
+        if check == Check::Pair && self.proves_rough(oracle, (&trial, length), &readings) {
+            // What narrow differences have shown of that function is of no use.
+            self.is_stale = true;
+            return Ok(true);
         }
 
-        let mut stands = true;
-        if let [new, old] = &readings[..] {
-            let step = difference(&trial.x, &self.site.x);
-            let differenced = sources(oracle)
-                .into_iter()
-                .filter(|source| source.is_differenced && ask.sloped == 2);
-            for function in differenced.flat_map(|source| source.functions) {
-                if self
-                    .stencil
-                    .is_contradicted(function, (&step, length), [new, old])
-                {
-                    // What narrow differences have shown of this function is of no use.
-                    self.is_stale = true;
-                    return Ok(true);
-                }
+        let stands = match (&mut self.policy, &readings[..]) {
+            (Policy::Newton(newton), [new, old]) => {
+                let pair = Pair {
+                    ends: [(&trial, new), (&self.site, old)],
+                    has_slopes: check == Check::Pair,
+                    length,
+                    own_noise: self.stencil.own_noise(&self.means),
+                };
+                newton.judge(oracle, &self.means, minimum, &pair)?
             }
-            let (prices, noises) = (self.means.prices(), &self.means.value_noises);
-            let rough = (0..prices.len()).filter(|&function| self.stencil.is_rough(function));
-            let pair = Pair {
-                ends: [(&trial, new), (&self.site, old)],
-                has_slopes: ask.sloped == 2,
-                length,
-                own_noise: rough
-                    .map(|function| 2.0 * prices[function].powi(2) * noises[function])
-                    .sum(),
-            };
-            if let Policy::Newton(newton) = &mut self.policy {
-                stands = newton.judge(oracle, &self.means, minimum, &pair)?;
+            (Policy::Newton(newton), _) if check == Check::TooShort => {
+                newton.region.accept(length);
+                true
             }
-        } else if let (Policy::Newton(newton), true) =
-            (&mut self.policy, self.stencil.is_any_rough())
-        {
-            // A region that is too small for its steps to be judged must be able to grow again.
-            newton.region.accept(length);
-        }
+            _ => true,
+        };
         if stands {
-            (self.site, self.holds) = (trial, minimum.holds.clone());
+            let left = std::mem::replace(&mut self.site, trial);
+            self.domain
+                .note_move(left, ask.objective_value || check == Check::Pair);
+            self.holds.clone_from(&minimum.holds);
             self.absorb(oracle, minimum, (moving, &readings[0]), draw)?;
-        } else if ask.sloped == 2 {
+        } else if check == Check::Pair {
             minimum.step.fill(0.0);
             self.absorb(oracle, minimum, (staying, &readings[1]), draw)?;
         }
         Ok(true)
     }
 
-    /// At how many ends of the step to read, which samples, and what of them; nothing if the budget is spent.
-    fn plan(&mut self, oracle: &Oracle, step: &[f64]) -> Option<(usize, Draw, Ask)> {
-        let is_rough = self.stencil.is_any_rough();
-        let (is_judged, with_spread) = match &self.policy {
-            Policy::Newton(_) if is_rough => (self.stencil.resolves(step, &self.sizes), false),
-            Policy::Newton(newton) => {
-                (norm_inf(step) > 0.0 && newton.schedule.is_pair_due(), false)
+    fn check(&self, oracle: &Oracle, minimum: &Minimum) -> Check {
+        let step = &minimum.step;
+        match &self.policy {
+            Policy::Training(_) => Check::Never,
+            Policy::Newton(_) if self.stencil.is_any_rough() => {
+                let can_judge = match differenced(oracle).any(|i| self.stencil.is_rough(i)) {
+                    true => self.stencil.resolves(step, &self.sizes),
+                    // Samples that do not replay hide any gain below their noise.
+                    false => {
+                        minimum.subproblem.matrix.energy(step)
+                            > self.stencil.own_noise(&self.means).sqrt()
+                    }
+                };
+                if can_judge {
+                    Check::Values
+                } else {
+                    Check::TooShort
+                }
             }
-            Policy::Training(training) => (false, training.cycle.wants_spread()),
+            Policy::Newton(newton) if norm_inf(step) > 0.0 && newton.schedule.is_pair_due() => {
+                Check::Pair
+            }
+            Policy::Newton(_) => Check::IfStartled,
+        }
+    }
+
+    /// Reads what a pair needs beyond the one reading at the trial, unless the budget does not allow it.
+    fn complete_pair(
+        &self,
+        oracle: &Oracle,
+        trial: &Site,
+        (draw, ask): (Draw, Ask),
+        readings: &mut Vec<Reading>,
+    ) -> Result<bool, Stop> {
+        let both = Ask {
+            sloped: 2,
+            ..Ask::VALUES
+        };
+        if self.affordable(oracle, 2, both) < draw.size() {
+            return Ok(false);
+        }
+        let reader = self.reader(oracle);
+        if !ask.objective_value && oracle.is_sampled() {
+            let valued = reader
+                .halves(&[&trial.x], draw, Ask::VALUES)?
+                .swap_remove(0);
+            (readings[0].mean.values, readings[0].contrast.values) =
+                (valued.mean.values, valued.contrast.values);
+        }
+        readings.extend(reader.halves(&[&self.site.x], draw, Ask { sloped: 1, ..both })?);
+        Ok(true)
+    }
+
+    /// Whether a pair shows that some function's narrow differences miss its jumps.
+    fn proves_rough(
+        &mut self,
+        oracle: &Oracle,
+        (trial, length): (&Site, f64),
+        readings: &[Reading],
+    ) -> bool {
+        let step = difference(&trial.x, &self.site.x);
+        differenced(oracle).any(|function| {
+            (self.stencil).is_contradicted(function, (&step, length), [&readings[0], &readings[1]])
+        })
+    }
+
+    /// Which samples to read, and what of them; nothing if the budget is spent.
+    fn plan(&mut self, oracle: &Oracle, check: Check) -> Option<(Draw, Ask)> {
+        let (with_spread, is_value_wanted) = match &self.policy {
+            Policy::Newton(_) => (
+                false,
+                check.ends() == 2
+                    || self.domain.was_left
+                    || oracle.objective_cost(Wanted::ValueAndGradient)
+                        == oracle.objective_cost(Wanted::Gradient),
+            ),
+            Policy::Training(training) => [training.cycle.wants_spread(); 2].into(),
         };
         let ask = Ask {
-            sloped: 1 + usize::from(is_judged && !is_rough),
-            objective_value: is_judged
-                || with_spread
-                || (matches!(self.policy, Policy::Newton(_))
-                    && oracle.objective_cost(Wanted::ValueAndGradient)
-                        == oracle.objective_cost(Wanted::Gradient)),
+            sloped: 1 + usize::from(check == Check::Pair),
+            objective_value: is_value_wanted,
             levels: true,
         };
-        let (ends, wanted) = (1 + usize::from(is_judged), self.policy.batch());
+        let (ends, wanted) = (check.ends(), self.policy.batch());
         let size = wanted
             .next_multiple_of(2)
             .min(self.affordable(oracle, ends, ask) / 2 * 2);
         (size > wanted / SHORTEST_PART).then(|| {
             let mut draw = self.cursor.halves(size);
             draw.with_spread = with_spread;
-            (ends, draw, ask)
+            (draw, ask)
         })
     }
 
@@ -281,6 +336,7 @@ impl Steps {
             self.keep_way_back(oracle, &reading.mean.slopes);
         }
         self.stencil.review(
+            oracle,
             (reading, draw.size()),
             &self.means.value_noises,
             &self.sizes,

@@ -5,12 +5,14 @@
 
 mod advance;
 mod answer;
+mod domain;
 pub(in crate::methods::auto) mod legacy;
 mod means;
 mod model;
 mod newton;
 mod policy;
 mod reader;
+mod seeds;
 mod sizes;
 mod start;
 mod training;
@@ -22,6 +24,7 @@ use serde::{Deserialize, Serialize};
 
 use self::{
     answer::Answer,
+    domain::Domain,
     means::Means,
     newton::Probe,
     policy::Policy,
@@ -59,8 +62,7 @@ pub(crate) struct Steps {
     is_bent: bool,
     /// Whether the means are of no use: their differences have proved too narrow, or x has left their place.
     is_stale: bool,
-    /// The steps in a row that have met values that are not finite.
-    failures: u32,
+    domain: Domain,
     #[serde(skip)]
     analysis: Analysis,
 }
@@ -88,6 +90,7 @@ impl Steps {
         confidence: Option<f64>,
         run: &mut Run,
     ) -> Result<ControlFlow<()>, Stop> {
+        self.test_seeds(run)?;
         if self.is_stale {
             self.look_again(run)?;
         }

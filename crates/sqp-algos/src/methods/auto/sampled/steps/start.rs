@@ -11,7 +11,8 @@ use super::{
     means::Means,
     newton::{Newton, Plan},
     policy::Policy,
-    reader::{Ask, Cursor, Reader, Reading, Stencil, sources},
+    reader::{Ask, Cursor, Reader, Reading, Stencil, differenced, sources},
+    seeds,
     site::Site,
     sizes::{sizes, slope_squares, squares_of},
     training::Training,
@@ -39,9 +40,6 @@ const MOST_LOOKS: u64 = 4;
 
 /// A size stays above this share of the first.
 const FLOOR: f64 = 0.1;
-
-/// A budget below this has no samples to spare for a look at the seed.
-const SMALL_BUDGET: u64 = 128;
 
 const ASK: Ask = Ask {
     sloped: 1,
@@ -74,10 +72,16 @@ impl Steps {
                 (source.functions.iter()).for_each(|&function| stencil.mark_rough(function));
             }
         }
-        mark_ignored_seeds(run, &x, &mut stencil)?;
+        // Narrow differences would be wasted on a simulator that ignores its seed.
+        for source in sources(&run.oracle) {
+            if source.is_differenced {
+                let size = stencil.least_group;
+                seeds::test(run, (&source, &x, size), &mut stencil)?;
+            }
+        }
         let most = (room / BATCHES_PER_LOOK / BATCHES_PER_LOOK).min(LARGEST_GROUP);
         loop {
-            match Self::look(run, x.clone(), stencil.clone(), is_network) {
+            match Self::look(run, (x.clone(), &[]), stencil.clone(), is_network) {
                 // The mean of a rare group has no value on few samples.
                 Err(stop) if stop.is_not_finite() && (2..most).contains(&stencil.least_group) => {
                     stencil.least_group *= 4
@@ -87,25 +91,33 @@ impl Steps {
         }
     }
 
-    /// Forgets all but the incumbent, and which functions are rough.
+    /// Forgets all but the incumbent, the variables' sizes and which functions are rough.
     pub(super) fn look_again(&mut self, run: &Run) -> Result<(), Stop> {
-        let (fresh, first) = Self::look(run, self.site.x.clone(), self.stencil.clone(), false)?;
+        let (fresh, first) = Self::look(
+            run,
+            (self.site.x.clone(), &self.sizes),
+            self.stencil.clone(),
+            false,
+        )?;
         self.answer = std::mem::replace(self, fresh).answer;
-        self.answer.window.clear();
-        self.answer.window.add(first);
+        self.answer.begin_again(first);
         Ok(())
     }
 
     fn look(
         run: &Run,
-        x: Vec<f64>,
+        (x, least_sizes): (Vec<f64>, &[f64]),
         mut stencil: Stencil,
         is_network: bool,
     ) -> Result<(Self, Block), Stop> {
         let (oracle, n) = (&run.oracle, x.len());
         let functions = 1 + oracle.m - oracle.exact_rows;
         let (mut site, mut cursor) = (Site::at(oracle, x)?, Cursor::new(oracle));
-        let mut sizes = sizes(oracle, &site, &[]);
+        let raised = |mut sizes: Vec<f64>| {
+            (sizes.iter_mut().zip(least_sizes)).for_each(|(size, least)| *size = size.max(*least));
+            sizes
+        };
+        let mut sizes = raised(sizes(oracle, &site, &[]));
         let (readings, batch) = loop {
             let reader = Reader {
                 oracle,
@@ -128,16 +140,9 @@ impl Steps {
                 .map(look)
                 .collect::<Result<Vec<_>, Stop>>()?;
             // Narrow differences that are all zero have seen a plateau, or samples that jump.
-            let differenced = sources(oracle)
-                .into_iter()
-                .filter(|source| source.is_differenced);
             let is_flat =
                 |&i: &usize| !stencil.is_rough(i) && norm_inf(&slope_squares(&readings, i)) == 0.0;
-            let flat = Vec::from_iter(
-                differenced
-                    .flat_map(|source| source.functions)
-                    .filter(is_flat),
-            );
+            let flat = Vec::from_iter(differenced(oracle).filter(is_flat));
             if flat.is_empty() {
                 break (readings, batch);
             }
@@ -167,7 +172,7 @@ impl Steps {
         }
         sizes = match is_network {
             true => vec![norm_2(&site.x) / (n as f64).sqrt(); n],
-            false => self::sizes(oracle, &site, &readings),
+            false => raised(self::sizes(oracle, &site, &readings)),
         };
         let mean = |of: &dyn Fn(&Reading) -> f64| {
             readings.iter().map(of).sum::<f64>() / readings.len() as f64
@@ -242,7 +247,7 @@ impl Steps {
             policy,
             is_bent: false,
             is_stale: false,
-            failures: 0,
+            domain: Default::default(),
             analysis: Default::default(),
         };
         steps.begin_cycle(oracle);
@@ -268,41 +273,4 @@ fn least_batch(reader: &Reader) -> u64 {
         .min(affordable / steps)
         .max(2 * reader.stencil.least_group)
         .next_multiple_of(2)
-}
-
-/// Finds the simulators that have their own source of randomness: one draw gives two values at what is
-/// all but one point.
-fn mark_ignored_seeds(run: &mut Run, x: &[f64], stencil: &mut Stencil) -> Result<(), Stop> {
-    let (mut beside, bounds) = (x.to_vec(), run.oracle.problem().variable_bounds().next());
-    beside[0] = bounds.map_or(x[0], |bounds| {
-        bounds.nearest(if x[0] < bounds.upper() {
-            x[0].next_up()
-        } else {
-            x[0].next_down()
-        })
-    });
-    for source in sources(&run.oracle) {
-        if source.population.is_some()
-            || (!source.is_differenced && run.oracle.remaining_samples() < SMALL_BUDGET)
-        {
-            continue;
-        }
-        let batch = run.oracle.draw_from(None, stencil.least_group);
-        let ends = source.read(&run.oracle, &[(x, batch), (&beside, batch)], Wanted::Value)?;
-        for (&function, (first, second)) in
-            source.functions.iter().zip(ends[0].iter().zip(&ends[1]))
-        {
-            if (first.value() - second.value()).abs() > 1e-9 * first.value().abs() + 1e-14 {
-                stencil.mark_rough(function);
-                stencil.replays = false;
-                let name = if function == 0 {
-                    "the objective"
-                } else {
-                    "a constraint"
-                };
-                run.note(&format!("{name} gave two values for one seed; with all randomness drawn from the seed, the run would need fewer samples"));
-            }
-        }
-    }
-    Ok(())
 }

@@ -29,6 +29,10 @@ use crate::{
 const SCATTER: f64 = 0.4;
 const ROW_SCATTER: f64 = 3.0;
 
+/// x is fitted to the samples that judge it, and a tail that they miss lowers both their mean and their spread.
+/// So S of them flatter an inequality by about this many of their standard deviations over S.
+const FLATTERY: f64 = 5.0;
+
 /// A point with what the samples say of it.
 pub(super) struct Candidate {
     pub(super) site: Site,
@@ -86,6 +90,11 @@ impl Steps {
         (x.iter_mut().zip(oracle.problem().variable_bounds()))
             .for_each(|(x, bounds)| *x = bounds.nearest(*x));
         let mut site = Site::at(oracle, x)?;
+        for (row, bounds) in rows.iter_mut().zip(oracle.constraint_bounds().skip(exact)) {
+            let side =
+                f64::from(bounds.upper().is_finite()) - f64::from(bounds.lower().is_finite());
+            row.value += side * FLATTERY * row.error / sum.samples.sqrt();
+        }
         read_whole(oracle, &site.x, allowance, &mut rows)?;
         if let Some(z) = confidence.map(normal_quantile) {
             let errors = (oracle.sampled_rows().zip(&rows))

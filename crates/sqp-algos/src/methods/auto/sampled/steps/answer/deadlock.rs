@@ -1,11 +1,12 @@
 //! When sampled constraints cannot be met.
 
 use serde::{Deserialize, Serialize};
-use sqp_core::vector::norm_inf;
+use sqp_core::vector::{norm_2, norm_inf, scale};
 
-use super::{super::means::Means, Incumbent};
+use super::{super::Steps, candidate::Candidate};
 use crate::{
     Status,
+    methods::auto::vectors::times,
     oracle::{Oracle, Tangent},
     status::Stop,
 };
@@ -26,64 +27,70 @@ const FEWEST_SAMPLES: f64 = 256.0;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(in super::super) struct Deadlock(Option<(usize, f64, u64)>);
 
-impl Deadlock {
-    /// `rows` rest on so many samples. Ends the run once a violation has lasted.
-    pub(super) fn review(
+impl Steps {
+    /// Ends the run once a violation has lasted.
+    pub(super) fn expect_no_deadlock(
         &mut self,
         oracle: &Oracle,
-        (rows, samples): (&[Tangent], f64),
-        means: &Means,
-        incumbent: &Incumbent,
+        candidate: &Candidate,
     ) -> Result<(), Stop> {
-        let problem = oracle.problem();
-        let limits = problem
-            .constraint_bounds()
-            .enumerate()
-            .skip(oracle.exact_rows);
-        let mut stuck = Vec::from_iter(limits.zip(rows).filter_map(|((row, bounds), tangent)| {
-            let beyond = |level: f64| (level - bounds.effective().nearest(level)).abs();
-            let violation = beyond(tangent.value);
+        let (problem, means, mut stuck) = (oracle.problem(), &self.means, Vec::new());
+        let limits = (problem.constraint_bounds().enumerate()).skip(oracle.exact_rows);
+        for ((row, bounds), tangent) in limits.zip(&candidate.rows) {
+            let beyond = |level: f64| level - bounds.effective().nearest(level);
+            let violation = beyond(tangent.value).abs();
             let cost = violation * means.multipliers[row].abs();
             // Steps that have strayed from a better incumbent say nothing about the problem.
-            let is_stuck = violation > CLEAR * tangent.error
-                && beyond(incumbent.levels[row]) > CLEAR * tangent.error
-                && (cost > OVERRIDING * means.objective_size || is_flat(tangent));
-            is_stuck.then_some((row, violation, bounds, tangent))
-        }));
-        let lasting = self.0.and_then(|(row, violation, since)| {
-            let index = stuck
-                .iter()
-                .position(|now| now.0 == row && now.1 >= LASTING * violation)?;
-            Some((stuck.swap_remove(index), since))
-        });
-        match lasting {
-            None => {
-                self.0 = stuck
-                    .first()
-                    .map(|&(row, violation, ..)| (row, violation, means.steps))
-            }
-            Some(((row, _, bounds, tangent), since))
-                if means.steps >= since + STEPS && samples >= FEWEST_SAMPLES =>
+            if violation > CLEAR * tangent.error
+                && beyond(self.answer.incumbent.levels[row]).abs() > CLEAR * tangent.error
+                && (cost > OVERRIDING * means.objective_size || is_flat(tangent))
+                && !self.shows_a_way_out(oracle, candidate, (row, beyond(tangent.value)))?
             {
-                let (name, value) = (problem.constraint_name(row), tangent.value);
-                let state = format!(
-                    "it is {value:.3e} ± {:.1e}, and its bounds are {bounds}",
-                    tangent.error
-                );
-                // Samples that never responded to x prove nothing about other points.
-                return Err(match is_flat(tangent) {
-                    true => Stop::stalled(format!(
-                        "constraint {name} is flat wherever the steps have been: {state}; try a start that meets it"
-                    )),
-                    false => Stop::new(
-                        Status::Infeasible,
-                        format!("no step lowers the violation of constraint {name}: {state}"),
-                    ),
-                });
+                stuck.push((row, violation, bounds, tangent));
             }
-            Some(_) => {}
         }
-        Ok(())
+        let lasting = self.answer.deadlock.0.and_then(|(row, violation, since)| {
+            let is_same = |now: &&(usize, f64, _, _)| now.0 == row && now.1 >= LASTING * violation;
+            Some((stuck.iter().find(is_same)?, since))
+        });
+        let Some((&(row, _, bounds, tangent), since)) = lasting else {
+            self.answer.deadlock.0 = stuck.first().map(|now| (now.0, now.1, means.steps));
+            return Ok(());
+        };
+        if means.steps < since + STEPS || candidate.samples < FEWEST_SAMPLES {
+            return Ok(());
+        }
+        let (name, value) = (problem.constraint_name(row), tangent.value);
+        let state = format!(
+            "it is {value:.3e} ± {:.1e}, and its bounds are {bounds}",
+            tangent.error
+        );
+        // Samples that never responded to x prove nothing about other points.
+        Err(match is_flat(tangent) {
+            true => Stop::stalled(format!(
+                "constraint {name} is flat wherever the steps have been: {state}; try a start that meets it"
+            )),
+            false => Stop::new(
+                Status::Infeasible,
+                format!("no step lowers the violation of constraint {name}: {state}"),
+            ),
+        })
+    }
+
+    /// Whether a row's tangent clearly leads to its limit within x's own size, with the other limits kept.
+    /// It is then the steps that have failed, and not the problem.
+    fn shows_a_way_out(
+        &self,
+        oracle: &Oracle,
+        candidate: &Candidate,
+        (row, violation): (usize, f64),
+    ) -> Result<bool, Stop> {
+        let mut slope = candidate.rows[row - oracle.exact_rows].gradient.clone();
+        scale(violation.signum(), &mut slope);
+        let (free, _) = self.left_of(oracle, &slope, (&candidate.site, &self.holds), Some(row))?;
+        let batches = candidate.samples / self.policy.batch() as f64;
+        let noise = (self.means.slope_noises[1 + row - oracle.exact_rows] / batches).sqrt();
+        Ok(norm_2(&times(&free, &self.sizes)) > violation.abs() + CLEAR * noise)
     }
 }
 

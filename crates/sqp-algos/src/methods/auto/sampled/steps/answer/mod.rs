@@ -82,6 +82,13 @@ impl Answer {
         }
     }
 
+    /// Forgets the steps so far, for ones that begin with this block.
+    pub(super) fn begin_again(&mut self, first: Block) {
+        self.deadlock = Deadlock::default();
+        self.window.clear();
+        self.window.add(first);
+    }
+
     pub(super) fn is_due(&self, oracle: &Oracle) -> bool {
         let (spent, left) = (oracle.counts().samples(), oracle.remaining_samples());
         let budget = if left == u64::MAX { 0 } else { spent + left };
@@ -198,8 +205,7 @@ impl Steps {
         if !is_endless {
             return Ok(());
         }
-        let rows = (&candidate.rows[..], candidate.samples);
-        (self.answer.deadlock).review(&run.oracle, rows, &self.means, &self.answer.incumbent)?;
+        self.expect_no_deadlock(&run.oracle, &candidate)?;
         if is_promising {
             evidence.confirm(run, &mut self.answer.next_check)?;
         }

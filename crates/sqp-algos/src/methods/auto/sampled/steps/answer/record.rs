@@ -10,6 +10,7 @@ use super::{
         super::symmetric,
         Steps,
         reader::sources,
+        site::Site,
         subproblem::{Form, Subproblem},
     },
     candidate::Candidate,
@@ -53,22 +54,37 @@ impl Steps {
         oracle: &Oracle,
         candidate: &Candidate,
     ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
-        let (site, n) = (&candidate.site, oracle.n);
-        let mut holds = [&site.touched(oracle), &candidate.holds[n..]].concat();
+        let (site, holds) = (&candidate.site, &candidate.holds);
+        self.left_of(oracle, &candidate.slope, (site, holds), None)
+    }
+
+    /// The same for any slope, without the help of the row that is `left_out`.
+    pub(super) fn left_of(
+        &self,
+        oracle: &Oracle,
+        slope: &[f64],
+        (site, holds): (&Site, &[i8]),
+        left_out: Option<usize>,
+    ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
+        let n = oracle.n;
+        let mut holds = [&site.touched(oracle), &holds[n..]].concat();
         let cone = |(room, &hold): (Bounds, &i8)| match hold {
             _ if is_point(room) => Bounds::ZERO,
             0 => Bounds::FREE,
             1 => Bounds::at_most(0.0),
             _ => Bounds::at_least(0.0),
         };
-        let limits = Vec::from_iter(site.room(oracle).into_iter().zip(&holds).map(cone));
+        let mut limits = Vec::from_iter(site.room(oracle).into_iter().zip(&holds).map(cone));
+        if let Some(row) = left_out {
+            (limits[n + row], holds[n + row]) = (Bounds::FREE, 0);
+        }
         let (matrix, jacobian) = (self.policy.matrix(&self.sizes), site.jacobian.clone());
         let mut subproblem =
             Subproblem::new(matrix, jacobian, vec![0.0; oracle.m], self.analysis.clone());
         let multipliers = subproblem
-            .solve(oracle, &candidate.slope, &limits, &mut holds)?
+            .solve(oracle, slope, &limits, &mut holds)?
             .multipliers;
-        let mut residual = candidate.slope.clone();
+        let mut residual = slope.to_vec();
         site.jacobian
             .add_transpose_product(&multipliers[n..], &mut residual);
         axpy(1.0, &multipliers[..n], &mut residual);

@@ -250,10 +250,8 @@ impl Probe<'_> {
             slopes => slopes?,
         };
         // Between kinks the rounding of a linear function would pass for all the curvature there is.
-        let is_differenced = oracle.has_differenced()
-            || super::super::reader::sources(oracle)
-                .iter()
-                .any(|source| source.is_differenced);
+        let is_differenced =
+            oracle.has_differenced() || super::super::reader::differenced(oracle).next().is_some();
         let rounding = if is_differenced {
             ROUNDING.1
         } else {

@@ -100,6 +100,13 @@ pub(super) struct Source {
     pub(super) is_differenced: bool,
 }
 
+/// The sampled functions that have no gradient of their own.
+pub(super) fn differenced(oracle: &Oracle) -> impl Iterator<Item = usize> {
+    (sources(oracle).into_iter())
+        .filter(|source| source.is_differenced)
+        .flat_map(|source| source.functions)
+}
+
 pub(super) fn sources(oracle: &Oracle) -> Vec<Source> {
     let mut sources = Vec::new();
     if let Objective::Sampled(objective) = oracle.problem().objective() {

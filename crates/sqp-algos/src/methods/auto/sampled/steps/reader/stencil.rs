@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 use sqp_core::{Bounds, vector::dot};
 
-use super::{Reading, widths::Widths};
+use super::{super::means::Means, Reading, widths::Widths};
+use crate::oracle::Oracle;
 
 /// A narrow difference, against a variable's size.
 const NARROW: f64 = 1e-7;
@@ -34,8 +35,9 @@ pub(in super::super) struct Stencil {
     /// For each function, the lead of the contradictions, and the length of the step of the last.
     doubts: Vec<(u8, f64)>,
     widths: Widths,
-    /// Whether one draw gives the same sample at any point.
+    /// Whether one draw gives the same sample at any point, and for which functions that is known.
     pub(in super::super) replays: bool,
+    pub(in super::super) is_seed_tested: Vec<bool>,
     /// The fewest samples behind any value. Only a statistic needs more than one.
     pub(in super::super) least_group: u64,
 }
@@ -46,6 +48,7 @@ impl Stencil {
             doubts: vec![(0, 0.0); functions],
             least_group: 1,
             replays: true,
+            is_seed_tested: vec![false; functions],
             widths: Widths::default(),
         }
     }
@@ -60,6 +63,14 @@ impl Stencil {
 
     pub(in super::super) fn mark_rough(&mut self, function: usize) {
         self.doubts[function].0 = ROUGH;
+    }
+
+    /// The variance of a change in the Lagrangian that the same samples do not cancel.
+    pub(in super::super) fn own_noise(&self, means: &Means) -> f64 {
+        (means.prices().iter().zip(&means.value_noises).enumerate())
+            .filter(|&(function, _)| self.is_rough(function))
+            .map(|(_, (price, noise))| 2.0 * price * price * noise)
+            .sum()
     }
 
     pub(in super::super) fn widths(&self, sizes: &[f64]) -> Vec<f64> {
@@ -128,6 +139,7 @@ impl Stencil {
     /// functions' values.
     pub(in super::super) fn review(
         &mut self,
+        oracle: &Oracle,
         (reading, samples): (&Reading, u64),
         noises: &[f64],
         sizes: &[f64],
@@ -138,7 +150,7 @@ impl Stencil {
         if !rough.is_empty() {
             self.widths
                 .review((reading, samples as f64), &rough, noises, sizes);
-            if self.least_group > 1 && self.replays {
+            if oracle.has_statistic() && self.replays {
                 self.widths.limit(STATISTIC_WIDTH / (samples as f64).sqrt());
             }
         }

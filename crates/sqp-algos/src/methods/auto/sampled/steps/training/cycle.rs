@@ -63,9 +63,10 @@ impl Cycle {
         ((self.taken + 1) as f64 / WARM_UP).min(1.0) * left
     }
 
-    /// The sum of the squares of those shares.
-    pub(super) fn squared_shares(&self) -> f64 {
-        self.steps as f64 / 3.0
+    /// The full steps that the present pace is taken to last for: twice those so far, since it soon falls
+    /// while the loss does, and at most the sum of the cycle's squared shares.
+    pub(super) fn horizon(&self) -> f64 {
+        (2.0 * (self.taken as f64 + WARM_UP)).min(self.steps as f64 / 3.0)
     }
 
     pub(in super::super) fn wants_spread(&self) -> bool {

@@ -18,7 +18,7 @@ use self::{cycle::Cycle, whitening::Whitening};
 use super::{
     means::Weights,
     model::Minimum,
-    reader::{Reading, sources},
+    reader::{Reading, differenced},
     subproblem::ModelMatrix,
 };
 use crate::{oracle::Oracle, status::Stop};
@@ -41,7 +41,7 @@ const RECENT_SPREAD: f64 = 0.25;
 /// The most that spare variables lengthen a step by.
 const MOST_ROOM: f64 = 2.5;
 
-/// At the pace of any step, noise alone would move x by at most this many times its length over the cycle.
+/// At the pace of any step, noise alone would move x by at most this many times its length over the horizon.
 const STRAY: f64 = 2.0;
 
 /// No step is longer than this share of x.
@@ -77,7 +77,7 @@ pub(super) fn suits(oracle: &Oracle, x: &[f64]) -> Result<bool, Stop> {
         && oracle.has_exact_values()
         && !oracle.has_statistic()
         && oracle.n >= FEWEST_VARIABLES.max(2 * oracle.m)
-        && sources(oracle).iter().all(|source| !source.is_differenced)
+        && differenced(oracle).next().is_none()
         && !matches!(
             oracle.problem().objective().hessian_layout(),
             Layout::Sparse(_)
@@ -115,7 +115,7 @@ impl Training {
     /// Noisy targets make that gap too large, so the steps are also kept from straying far by noise alone.
     fn size(&self) -> f64 {
         let lowering = self.room * self.spread / self.energy;
-        let straying = STRAY * self.norm / (self.stride * self.cycle.squared_shares()).sqrt();
+        let straying = STRAY * self.norm / (self.stride * self.cycle.horizon()).sqrt();
         let size = self.boldness * self.cycle.share() * lowering.min(straying);
         if size.is_normal() { size } else { f64::EPSILON }
     }
