@@ -187,17 +187,22 @@ impl Effects {
     ) -> Result<bool, Stop> {
         let (order, active) = (sensitivity.free.len(), sensitivity.sampled_rows.clone());
         let mut spread = Spread::new(order, self.covariance.is_some());
-        let mut buckets = Buckets::new(order + 1);
+        let [mut fresh, mut weighed] = [(); 2].map(|()| Buckets::new(order + 1));
         let (mut squares, mut slopes) = (Moments::default(), Spread::new(oracle.n, false));
-        let outcome =
-            noise.for_each_group(oracle, at, allowance, Some(sensitivity), |mut group| {
-                squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
-                let misses = active.iter().zip(&group.error[order..]);
-                (group.response).push(misses.map(|(&row, miss)| at.1[row] * miss).sum());
-                buckets.push(group.size, &group.response);
-                spread.push(group.size, group.reported);
-                slopes.push(group.size, group.slope);
-            });
+        let outcome = noise.for_each_group(oracle, at, allowance, Some(sensitivity), |group| {
+            squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
+            let [error, response] = group.weighed;
+            for (buckets, error, mut response) in [
+                (&mut fresh, group.error, group.response),
+                (&mut weighed, error, response),
+            ] {
+                let misses = active.iter().zip(&error[order..]);
+                response.push(misses.map(|(&row, miss)| at.1[row] * miss).sum());
+                buckets.push(group.size, &response);
+            }
+            spread.push(group.size, group.reported);
+            slopes.push(group.size, group.slope);
+        });
         match outcome {
             Err(stop) if !matches!(stop.status, Status::TimeLimit | Status::SampleLimit) => {
                 return Err(stop);
@@ -226,13 +231,13 @@ impl Effects {
         if let (Some(sum), Some(covariance)) = (&mut self.covariance, spread.covariance()) {
             sum.scaled_add(factor, &covariance);
         }
-        self.roots.extend(buckets.roots(factor));
+        self.roots.extend(weighed.roots(factor));
         if noise.population.is_some() || oracle.focus().solves_draws {
             return Ok(true);
         }
         // The mean of the fresh samples' moves is the error of x, with their own noise on top.
-        let (way, hessian) = (buckets.mean(), &sensitivity.hessian);
-        let chance = Gap::new(hessian, &buckets.roots(factor + buckets.samples().recip()));
+        let (way, hessian) = (fresh.mean(), &sensitivity.hessian);
+        let chance = Gap::new(hessian, &fresh.roots(factor + fresh.samples().recip()));
         let is_settled = Gap::of(hessian, &way) <= chance.quantile(-normal_quantile(CHANCE));
         if !is_settled {
             let mut reported = way[..order].to_vec();

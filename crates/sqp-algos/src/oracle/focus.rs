@@ -29,6 +29,8 @@ pub(crate) struct Focus {
     pub(crate) solves_draws: bool,
     /// The trace of the covariance of one sample's ∇L, as the batches behind x have shown it; or 0.
     pub(crate) slope_variance: f64,
+    /// For each sampled constraint, how many times as many samples as the slopes its value rests on; may be empty.
+    pub(crate) value_samples: Vec<f64>,
 }
 
 /// The sampled constraints near one point.

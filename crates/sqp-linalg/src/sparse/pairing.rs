@@ -26,6 +26,8 @@ pub(super) fn differ_widely(first: &Pairs, second: &Pairs) -> bool {
 pub(super) struct Pairing {
     /// Whether each row of the KKT matrix may join a pair.
     eligible: Vec<bool>,
+    /// The entries of each, off the diagonal.
+    degrees: Vec<u32>,
 }
 
 impl Pairing {
@@ -45,10 +47,10 @@ impl Pairing {
         for row in &system.relaxed {
             eligible[system.variable_count() + row] = false;
         }
-        Self { eligible }
+        Self { eligible, degrees }
     }
 
-    /// Gives each constraint its first free variable.
+    /// Pairs without a look at the values.
     pub(super) fn by_structure(&self, system: &System) -> Pairs {
         let mut pairs = vec![NONE; system.constraint_count()];
         self.complete(system, &mut pairs, self.eligible.clone());
@@ -90,14 +92,20 @@ impl Pairing {
         )
     }
 
+    /// A pair's vertex has the neighbours of both. So short rows choose first, and each takes the free
+    /// variable with the fewest: a row that defines a flow then gets that flow, and not a shared voltage.
     fn complete(&self, system: &System, pairs: &mut [u32], mut free: Vec<bool>) {
-        for (row, pair) in pairs.iter_mut().enumerate() {
-            if *pair == NONE
-                && self.eligible[system.variable_count() + row]
-                && let Some((column, _)) =
-                    system.jacobian.row(row).find(|&(column, _)| free[column])
-            {
-                (*pair, free[column]) = (column as u32, false);
+        let n = system.variable_count();
+        let is_open = |&row: &usize| pairs[row] == NONE && self.eligible[n + row];
+        let mut rows = Vec::from_iter((0..pairs.len()).filter(is_open));
+        rows.sort_by_key(|&row| self.degrees[n + row]);
+        for row in rows {
+            let columns = system.jacobian.row(row).map(|(column, _)| column);
+            let chosen = columns
+                .filter(|&column| free[column])
+                .min_by_key(|&column| self.degrees[column]);
+            if let Some(column) = chosen {
+                (pairs[row], free[column]) = (column as u32, false);
             }
         }
     }

@@ -40,7 +40,9 @@ pub(super) struct Group {
     pub(super) error: Vec<f64>,
     /// Minus the move that this error would cause.
     pub(super) response: Vec<f64>,
-    /// The same for the variables as the problem reports them, which standard errors are of.
+    /// Its error and its move as one of the steps' samples, for which a constraint's value may have had more.
+    pub(super) weighed: [Vec<f64>; 2],
+    /// That move for the variables as the problem reports them, which standard errors are of.
     pub(super) reported: Vec<f64>,
 }
 
@@ -155,6 +157,7 @@ impl Noise {
                 slope: exact_slope.clone(),
                 error: Vec::new(),
                 response: Vec::new(),
+                weighed: Default::default(),
                 reported: Vec::new(),
             }));
             let before = oracle.counts().samples_read;
@@ -181,8 +184,7 @@ impl Noise {
                         (sensitivity.free.iter()).map(|&(index, unit)| unit * group.slope[index]);
                     group.error = free.chain(misses).collect();
                     group.response = sensitivity.apply(&group.error)?;
-                    group.reported.clone_from(&group.response);
-                    sensitivity.as_reported(&mut group.reported);
+                    group.weigh(oracle, sensitivity)?;
                 }
                 visit(group);
             }
@@ -192,6 +194,27 @@ impl Noise {
 }
 
 impl Group {
+    fn weigh(&mut self, oracle: &Oracle, sensitivity: &mut Sensitivity) -> Result<(), Stop> {
+        let mut error = self.error.clone();
+        let misses = error[sensitivity.free.len()..].iter_mut();
+        for (miss, row) in misses.zip(&sensitivity.sampled_rows) {
+            let samples = oracle
+                .focus()
+                .value_samples
+                .get(row - oracle.exact_rows)
+                .copied();
+            *miss /= samples.unwrap_or(1.0).sqrt();
+        }
+        let response = match error == self.error {
+            true => self.response.clone(),
+            false => sensitivity.apply(&error)?,
+        };
+        self.reported.clone_from(&response);
+        sensitivity.as_reported(&mut self.reported);
+        self.weighed = [error, response];
+        Ok(())
+    }
+
     /// Adds a source's part of ∇L to `slope`, and keeps its constraints' estimates.
     fn add(
         &mut self,

@@ -46,6 +46,7 @@ pub(super) fn group(
         rows: Vec::new(),
         slope: vec![0.0; oracle.n],
         error: response.clone(),
+        weighed: [response.clone(), response.clone()],
         response,
         reported,
     })

@@ -144,6 +144,30 @@ fn confidence_and_standard_errors_hold_at_their_rates() {
 }
 
 #[test]
+fn the_errors_count_the_further_values_of_a_constraint_without_gradients() {
+    const N: usize = 12;
+    // The solution has Σx = 1, and only the constraint's value is noisy.
+    let problem = Problem::builder([0.05; N])
+        .with_objective(|x| x.iter().map(|x| (x - 1.0).powi(2)).sum::<f64>())
+        .with_sampled_constraints([Bounds::at_most(1.0)], |x, seed, c| {
+            c[0] = x.iter().sum::<f64>() + normals(seed, 1)[0]
+        })
+        .build()
+        .unwrap();
+    let scores = Vec::from_iter((0..60).map(|seed| {
+        let options = Options::default()
+            .with_seed(seed)
+            .with_standard_errors(true);
+        let solution = spend(&problem, options, 100_000);
+        let error = solution.standard_errors().unwrap().iter().sum::<f64>();
+        (solution.x().iter().sum::<f64>() - 1.0) / error
+    }));
+    let spread = norm_2(&scores) / 60_f64.sqrt();
+    println!("{spread}");
+    assert!((0.65..1.4).contains(&spread), "{spread}");
+}
+
+#[test]
 fn converged_is_certified_on_fresh_samples() {
     let (problem, tolerance) = (ball(3), 0.03);
     for seed in 0..10 {

@@ -293,8 +293,8 @@ fn large_networks_do_too() {
 
 #[test]
 #[ignore = "needs SQP_SLOW"]
-fn a_large_relu_network_is_only_a_little_behind() {
-    assert!(worst_against_adam(&[(&[16, 90, 90, 1], Task::Kinked, 8000)]) <= 1.15);
+fn a_large_relu_network_is_level_with_it() {
+    assert!(worst_against_adam(&[(&[16, 90, 90, 1], Task::Kinked, 8000)]) <= 1.05);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use sqp_core::{
     vector::{axpy, norm_inf},
 };
 use sqp_linalg::{
-    Inertia, KktSolver,
+    Inertia, KktSolver, LinalgError,
     krylov::{Acceptance, FnOperator, Minres},
 };
 
@@ -112,7 +112,13 @@ impl Factors {
             ),
         };
         site.oracle().factor_by(solver, |solver| {
-            solver.factor_relaxed(matrix, jacobian, shift, dual_shift, &self.relaxations)
+            match solver.factor_relaxed(matrix, jacobian, shift, dual_shift, &self.relaxations) {
+                // Factors that overflow are those of a matrix that is as good as singular.
+                Err(LinalgError::NonFinite("the factorization")) => {
+                    Ok(Inertia::new(0, 0, site.form.variables + m))
+                }
+                inertia => inertia,
+            }
         })
     }
 

@@ -36,14 +36,20 @@ const PATIENCE: (usize, usize) = (20, 20);
 const POOR: f64 = 0.1;
 const GOOD: f64 = 0.7;
 
+/// The share of a failed step that the region keeps.
+const SHRINK: f64 = 0.5;
+
 /// A value of f that is this many times further out than all others stands for a failure.
 const WILD: f64 = 20.0;
 
 /// The priors learn from every call while a fit has fewer points than this, and from fewer as it has more.
 const CHEAP_FIT: usize = 40;
 
-/// So many corrections may put an iterate on the constraints.
+/// So many corrections may put an iterate on the constraints. An equality is then met to this share of the
+/// tolerance, and an inequality is overshot by at least that share of its miss.
 const CORRECTIONS: i32 = 5;
+const MET: f64 = 1e-2;
+const OVERSHOOT: f64 = 1e-3;
 
 impl SecantSteps {
     /// One iteration: a call for each variable, and one at the new iterate.
@@ -129,7 +135,7 @@ impl SecantSteps {
         );
         let length = region.length(&step);
         let Some(sample) = sample else {
-            region.radius = 0.5 * length.min(region.radius);
+            region.radius = SHRINK * length.min(region.radius);
             return Ok((self.consult(run, region, false)?, false));
         };
         let x = sample.x.clone();
@@ -145,7 +151,7 @@ impl SecantSteps {
         region.radius = match fall / proposal.forecast {
             GOOD.. => region.radius.max(2.0 * length),
             POOR.. => length.max(GOOD * region.radius),
-            _ => 0.5 * length,
+            _ => SHRINK * length,
         };
         if fall > 0.0 {
             self.point.x[..n].copy_from_slice(&x);
@@ -275,13 +281,13 @@ impl SecantSteps {
                 if region.is_random[row] {
                     (values[row + 1], *miss) = (fit.plane[0], 0.0);
                 } else if is_equality[row]
-                    && miss.abs() <= 1e-2 * run.tolerance * self.units.rows[row].min(1.0)
+                    && miss.abs() <= MET * run.tolerance * self.units.rows[row].min(1.0)
                 {
                     *miss = 0.0;
                 } else if !is_equality[row] && *miss != 0.0 {
                     // A stair may be wider than the miss.
                     values[row + 1] += (error * 2_f64.powi(attempt - 2))
-                        .max(1e-3 * miss.abs())
+                        .max(OVERSHOOT * miss.abs())
                         .copysign(*miss);
                 }
             }

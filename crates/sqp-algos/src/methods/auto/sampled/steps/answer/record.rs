@@ -108,6 +108,7 @@ impl Steps {
         };
         oracle.refocus(|focus| {
             (focus.metric, focus.slope_variance) = (metric, candidate.variance);
+            focus.value_samples = self.reader(oracle).value_samples();
             focus.model = (!candidate.rows.is_empty()).then(|| Model {
                 centre: x.clone(),
                 rows: candidate.rows.clone(),

@@ -222,6 +222,10 @@ impl Block {
 impl Window {
     pub(in super::super) fn add(&mut self, step: Block) {
         self.largest_sample = self.largest_sample.max(step.variance.sqrt());
+        // A slope after flat batches comes from rare samples, even if each half has had one.
+        if (self.blocks.last()).is_some_and(|last| norm_inf(&last.slopes[0]) == 0.0) {
+            self.largest_sample = self.largest_sample.max(norm_2(&step.slopes[0]));
+        }
         self.has_sloped |= norm_inf(&step.slopes[0]) > 0.0;
         let total = self.samples();
         match self.blocks.last_mut() {
@@ -317,5 +321,23 @@ impl Window {
         };
         let scored = sums.into_iter().map(|sum| (error(&sum), sum));
         scored.min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rare_slope_is_remembered_although_the_halves_agreed() {
+        let block = |slope| Block::of_averages(&[1.0], &[slope], &[], (100.0, 0.0));
+        let mut window = Window::default();
+        for slope in [0.0, 2.0, 0.0] {
+            window.add(block(slope));
+        }
+        assert_eq!(
+            window.variance(&block(0.0)),
+            (UNSEEN * 200.0).powi(2) / 100.0
+        );
     }
 }

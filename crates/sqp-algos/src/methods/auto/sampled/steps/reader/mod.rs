@@ -207,6 +207,24 @@ impl Reader<'_> {
         u64::from(ask.levels && source.parts != [None]) * self.stencil_points(source) / LEVEL_PARTS
     }
 
+    /// For each sampled constraint, the samples of its level for each one of its slope.
+    pub(super) fn value_samples(&self) -> Vec<f64> {
+        let (oracle, ask) = (
+            self.oracle,
+            Ask {
+                levels: true,
+                ..Ask::VALUES
+            },
+        );
+        let mut samples = vec![1.0; 1 + oracle.m - oracle.exact_rows];
+        for source in sources(oracle) {
+            for &function in &source.functions {
+                samples[function] += self.further_samples(&source, ask) as f64;
+            }
+        }
+        samples.split_off(1)
+    }
+
     /// A reading at each point, from a draw in halves.
     pub(super) fn halves(
         &self,
