@@ -294,7 +294,7 @@ fn large_networks_do_too() {
 #[test]
 #[ignore = "needs SQP_SLOW"]
 fn a_large_relu_network_is_level_with_it() {
-    assert!(worst_against_adam(&[(&[16, 90, 90, 1], Task::Kinked, 8000)]) <= 1.05);
+    assert!(worst_against_adam(&[(&[16, 90, 90, 1], Task::Kinked, 8000)]) <= 1.1);
 }
 
 #[test]

@@ -86,9 +86,12 @@ impl Steps {
             Policy::Training(training) if training.cycle.stride() == 0 => self.site.x.clone(),
             _ => sum.x(),
         };
-        // A mean is within the bounds, but for rounding.
-        (x.iter_mut().zip(oracle.problem().variable_bounds()))
-            .for_each(|(x, bounds)| *x = bounds.nearest(*x));
+        // A mean of points on a bound is on it, but for rounding.
+        for (x, bounds) in x.iter_mut().zip(oracle.problem().variable_bounds()) {
+            let is_near = |bound: &f64| (*x - bound).abs() <= ROUNDING * x.abs();
+            let near = [bounds.lower(), bounds.upper()].into_iter().find(is_near);
+            *x = near.unwrap_or(bounds.nearest(*x));
+        }
         let mut site = Site::at(oracle, x)?;
         for (row, bounds) in rows.iter_mut().zip(oracle.constraint_bounds().skip(exact)) {
             let side =
@@ -159,7 +162,10 @@ impl Steps {
     ) -> Result<Minimum, Stop> {
         let errors = Vec::from_iter(rows.iter().map(|row| row.error));
         let within = |times: f64| {
-            let reach = |(deviation, x): (&f64, &f64)| times * deviation + ROUNDING * x.abs();
+            // Limits that only rounding sets apart would make the active set cycle.
+            let reach = |(&deviation, x): (&f64, &f64)| {
+                times * deviation * f64::from(deviation > ROUNDING * x.abs())
+            };
             Vec::from_iter(sum.deviations().iter().zip(&sum.x()).map(reach))
         };
         if !rows.is_empty() {
