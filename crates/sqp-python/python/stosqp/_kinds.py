@@ -199,7 +199,7 @@ class Expectation(Sampled):
         NumPy Generator `rng`, which is in the same state whenever a batch is used again.
     jac
         ``jac(x, rng, size)`` is the gradient of that mean. True says that `fun` returns the value
-        and the gradient. Without it, a gradient costs 2n calls of `fun`.
+        and the gradient. Without it, a gradient costs n more calls of `fun`, or 2n if draws jump.
     hess, hessp
         ``hess(x, rng, size)`` is the mean's Hessian, and ``hessp(x, v, rng, size)`` its product.
     max_batch

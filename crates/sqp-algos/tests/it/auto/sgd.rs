@@ -213,6 +213,6 @@ fn so_are_a_thousand_variables() {
             least_squares(1000, 0.0, 0.98),
         ],
         1_000_000,
-        1,
+        3,
     );
 }
