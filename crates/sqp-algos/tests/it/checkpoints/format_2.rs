@@ -15,7 +15,7 @@ use crate::auto::{
 
 fn stored(name: &str) -> Checkpoint {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/checkpoints/v2");
-    Checkpoint::load(&folder.join(format!("auto.{name}.ckpt"))).unwrap()
+    Checkpoint::load(folder.join(format!("auto.{name}.ckpt"))).unwrap()
 }
 
 /// So small a network has many local minima, and a fresh run may find another.

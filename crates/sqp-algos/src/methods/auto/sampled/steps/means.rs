@@ -17,6 +17,10 @@ const LONGEST_MEMORY: f64 = 16.0;
 /// A constraint's mean yields to a reading that is this many variances from it.
 const SURPRISE: f64 = 9.0;
 
+/// A batch counts as at most this many times the objective's size. Prices follow that size, so a constraint
+/// that pushes x up a wall of the objective would otherwise raise its own price without limit.
+const STEEPENING: f64 = 2.0;
+
 /// The size of a nudge, against that of the objective's slope.
 const NUDGE: f64 = 0.02;
 
@@ -118,6 +122,7 @@ impl Means {
         };
         let size = square(&mean.slopes[0]).sqrt();
         if size > 0.0 {
+            let size = size.min(STEEPENING * self.objective_size);
             follow(&mut self.objective_size, size);
         }
         for function in 0..self.value_noises.len() {

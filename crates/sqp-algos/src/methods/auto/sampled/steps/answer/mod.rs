@@ -49,7 +49,7 @@ const WHOLE_PARTS: (u64, u64) = (64, 16);
 
 /// A violation costs this many times its multiplier, so that the solution has the best merit. Few steps may
 /// not have raised that, so it counts as at least the fair price.
-const PENALTY: f64 = 2.0;
+const PENALTY: f64 = 3.0;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Answer {
