@@ -14,6 +14,8 @@ from solvers import Solve, interior_point_options
 NAME = "IPOPT (conda-forge)"
 # The result codes of a .sol file below this claim a solution.
 FIRST_FAILURE = 200
+# This process is killed at its time limit, and a solver that outlived it would slow all later runs.
+TIED = "setpriv", "--pdeathsig", "KILL"
 
 
 def ipopt_executable(path: str, problem: Problem, tolerance: float) -> Solve:
@@ -28,7 +30,13 @@ def ipopt_executable(path: str, problem: Problem, tolerance: float) -> Solve:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "model.nl").symlink_to(path)
             keywords = [f"{name}={value}" for name, value in options.items()]
-            command = [os.environ["SQP_BENCH_IPOPT"], "model.nl", "-AMPL", *keywords]
+            command = [
+                *TIED,
+                os.environ["SQP_BENCH_IPOPT"],
+                "model.nl",
+                "-AMPL",
+                *keywords,
+            ]
             log = subprocess.check_output(command, cwd=folder, text=True)
             answer, result = Path(folder, "model.sol").read_text().split("\nobjno 0 ")
 
