@@ -187,6 +187,30 @@ pub(crate) fn solve_rows_below(panel: &mut [f64], width: usize, height: usize) {
     }
 }
 
+/// Overwrites each column b with L⁻¹b, or with L⁻ᵀb if `lower` is transposed.
+pub(crate) fn solve_columns(lower: View, columns: &mut [f64]) {
+    let order = lower.rows;
+    assert!(order == lower.columns && order > 0 && columns.len().is_multiple_of(order));
+    let _held = one_thread();
+    // SAFETY: the extents of both operands were checked.
+    unsafe {
+        cblas_sys::cblas_dtrsm(
+            CblasColMajor,
+            cblas_sys::CBLAS_SIDE::CblasLeft,
+            CBLAS_UPLO::CblasLower,
+            lower.flag(),
+            cblas_sys::CBLAS_DIAG::CblasNonUnit,
+            int(order),
+            int(columns.len() / order),
+            1.0,
+            lower.values.as_ptr(),
+            int(lower.stride),
+            columns.as_mut_ptr(),
+            int(order),
+        );
+    }
+}
+
 /// Overwrites a symmetric matrix, of which the lower triangle is read, with its eigenvectors, by divide and
 /// conquer; false if that fails.
 #[must_use]

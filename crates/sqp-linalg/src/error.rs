@@ -20,6 +20,9 @@ pub enum LinalgError {
     /// The named input or result holds an infinity or a NaN.
     #[error("{0} holds a number that is not finite")]
     NonFinite(&'static str),
+    /// The factors of a finite matrix are not finite, so it is as good as singular.
+    #[error("the factorization has overflowed")]
+    Overflow,
     /// The method needs the named matrix to be positive definite.
     #[error("{0} is not positive definite")]
     NotPositiveDefinite(&'static str),

@@ -12,8 +12,8 @@ mod sparse;
 
 pub use blas::stop_blas_threads;
 pub use dense::{
-    Cholesky, NullSpace, SymmetricIndefinite, matrix_product, nonnegative_least_squares, rank,
-    singular_values, symmetric_eigen, symmetric_eigenvalues,
+    Cholesky, NullSpace, SymmetricIndefinite, gram_matrix, matrix_product,
+    nonnegative_least_squares, rank, singular_values, symmetric_eigen, symmetric_eigenvalues,
 };
 pub use error::LinalgError;
 pub use kkt::{HessianModification, KktMethod, KktSolver, LeastSquares};

@@ -191,11 +191,9 @@ impl Effects {
         let (mut squares, mut slopes) = (Moments::default(), Spread::new(oracle.n, false));
         let outcome = noise.for_each_group(oracle, at, allowance, Some(sensitivity), |group| {
             squares.push(group.size * norm_inf(&group.error[..order]).powi(2));
-            let [error, response] = group.weighed;
-            for (buckets, error, mut response) in [
-                (&mut fresh, group.error, group.response),
-                (&mut weighed, error, response),
-            ] {
+            let plain = (&mut fresh, [group.error, group.response]);
+            let other = group.weighed.map(|pair| (&mut weighed, pair));
+            for (buckets, [error, mut response]) in [plain].into_iter().chain(other) {
                 let misses = active.iter().zip(&error[order..]);
                 response.push(misses.map(|(&row, miss)| at.1[row] * miss).sum());
                 buckets.push(group.size, &response);
@@ -231,7 +229,11 @@ impl Effects {
         if let (Some(sum), Some(covariance)) = (&mut self.covariance, spread.covariance()) {
             sum.scaled_add(factor, &covariance);
         }
-        self.roots.extend(weighed.roots(factor));
+        let of_steps = match weighed.samples() > 0.0 {
+            true => &weighed,
+            false => &fresh,
+        };
+        self.roots.extend(of_steps.roots(factor));
         if noise.population.is_some() || oracle.focus().solves_draws {
             return Ok(true);
         }

@@ -124,6 +124,29 @@ impl Cholesky {
         Ok(())
     }
 
+    /// Overwrites each of the vectors b, which follow each other, with L⁻¹b, or with L⁻ᵀb if `transposed`.
+    ///
+    /// ```
+    /// let mut cholesky = sqp_linalg::Cholesky::new(2);
+    /// cholesky.factor_array(ndarray::array![[4.0, 2.0], [2.0, 2.0]].view(), 0.0)?;
+    /// let (mut plain, mut transposed) = ([2.0, 3.0, 4.0, 2.0], [3.0, 1.0]);
+    /// cholesky.solve_factor(&mut plain, false)?;
+    /// cholesky.solve_factor(&mut transposed, true)?;
+    /// assert_eq!((plain, transposed), ([1.0, 2.0, 2.0, 0.0], [1.0, 1.0]));
+    /// # Ok::<(), sqp_linalg::LinalgError>(())
+    /// ```
+    pub fn solve_factor(&self, vectors: &mut [f64], transposed: bool) -> Result<(), LinalgError> {
+        if !self.factored {
+            return Err(LinalgError::NotFactored);
+        }
+        let order = self.work.len();
+        let whole = vectors.len().next_multiple_of(order);
+        expect_size("the vectors", whole, vectors.len())?;
+        let lower = blas::View::new(&self.lower, order, order);
+        blas::solve_columns(if transposed { lower.t() } else { lower }, vectors);
+        Ok(())
+    }
+
     /// A copy of L, if there is a factorization.
     pub fn lower(&self) -> Option<Array2<f64>> {
         let order = self.work.len();

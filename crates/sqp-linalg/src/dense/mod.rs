@@ -11,7 +11,7 @@ pub use cholesky::Cholesky;
 pub use indefinite::SymmetricIndefinite;
 pub use nonnegative::nonnegative_least_squares;
 pub use null_space::NullSpace;
-pub use product::matrix_product;
+pub use product::{gram_matrix, matrix_product};
 pub use spectrum::{rank, singular_values, symmetric_eigen, symmetric_eigenvalues};
 use sqp_core::SymmetricMatrix;
 

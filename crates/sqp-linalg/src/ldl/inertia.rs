@@ -10,7 +10,7 @@ use std::ops::Range;
 use sqp_core::{derive_seed, vector::norm_inf};
 
 use super::{Factors, Panel};
-use crate::{LinalgError, error::expect_finite};
+use crate::LinalgError;
 
 /// A pivot is zero below this multiple of uᵀ|D|u.
 const ROUNDING: f64 = 2e-15;
@@ -125,8 +125,9 @@ impl Factors {
     ///
     /// If A was itself computed, `summed` holds the size of the terms of each diagonal entry.
     pub(crate) fn invert_pivots(&mut self, summed: Option<&[f64]>) -> Result<Inertia, LinalgError> {
-        expect_finite("the factorization", &self.diagonal)?;
-        expect_finite("the factorization", &self.subdiagonal)?;
+        if !norm_inf(&[norm_inf(&self.diagonal), norm_inf(&self.subdiagonal)]).is_finite() {
+            return Err(LinalgError::Overflow);
+        }
         let order = self.order.len();
         let summed_at = |k: usize| summed.map_or(0.0, |summed| summed[self.order[k] as usize]);
         let doubtful = (0..order).any(|k| self.size(k) <= CLEARLY_NONZERO + SUSPECT * summed_at(k));

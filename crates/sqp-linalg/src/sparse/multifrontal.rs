@@ -114,7 +114,7 @@ impl Multifrontal {
             .sum::<usize>()
             != order
         {
-            return Err(LinalgError::NonFinite("the factorization"));
+            return Err(LinalgError::Overflow);
         }
         factors.resize(order);
         self.positions.resize(order, 0);

@@ -40,8 +40,8 @@ pub(super) struct Group {
     pub(super) error: Vec<f64>,
     /// Minus the move that this error would cause.
     pub(super) response: Vec<f64>,
-    /// Its error and its move as one of the steps' samples, for which a constraint's value may have had more.
-    pub(super) weighed: [Vec<f64>; 2],
+    /// Its error and its move as one of the steps' samples, if a constraint's value has had more than those.
+    pub(super) weighed: Option<[Vec<f64>; 2]>,
     /// That move for the variables as the problem reports them, which standard errors are of.
     pub(super) reported: Vec<f64>,
 }
@@ -157,7 +157,7 @@ impl Noise {
                 slope: exact_slope.clone(),
                 error: Vec::new(),
                 response: Vec::new(),
-                weighed: Default::default(),
+                weighed: None,
                 reported: Vec::new(),
             }));
             let before = oracle.counts().samples_read;
@@ -195,23 +195,22 @@ impl Noise {
 
 impl Group {
     fn weigh(&mut self, oracle: &Oracle, sensitivity: &mut Sensitivity) -> Result<(), Stop> {
-        let mut error = self.error.clone();
-        let misses = error[sensitivity.free.len()..].iter_mut();
-        for (miss, row) in misses.zip(&sensitivity.sampled_rows) {
-            let samples = oracle
-                .focus()
-                .value_samples
-                .get(row - oracle.exact_rows)
-                .copied();
-            *miss /= samples.unwrap_or(1.0).sqrt();
-        }
-        let response = match error == self.error {
-            true => self.response.clone(),
-            false => sensitivity.apply(&error)?,
+        let samples = |row: usize| {
+            let samples = &oracle.focus().value_samples;
+            samples.get(row - oracle.exact_rows).copied().unwrap_or(1.0)
         };
-        self.reported.clone_from(&response);
+        let (rows, order) = (&sensitivity.sampled_rows, sensitivity.free.len());
+        if rows.iter().any(|&row| samples(row) != 1.0) {
+            let mut error = self.error.clone();
+            for (miss, &row) in error[order..].iter_mut().zip(rows) {
+                *miss /= samples(row).sqrt();
+            }
+            let response = sensitivity.apply(&error)?;
+            self.weighed = Some([error, response]);
+        }
+        let response = self.weighed.as_ref().map(|[_, response]| response);
+        self.reported.clone_from(response.unwrap_or(&self.response));
         sensitivity.as_reported(&mut self.reported);
-        self.weighed = [error, response];
         Ok(())
     }
 

@@ -46,7 +46,7 @@ pub(super) fn group(
         rows: Vec::new(),
         slope: vec![0.0; oracle.n],
         error: response.clone(),
-        weighed: [response.clone(), response.clone()],
+        weighed: None,
         response,
         reported,
     })

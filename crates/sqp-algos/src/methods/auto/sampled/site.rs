@@ -130,10 +130,11 @@ impl Site {
             .zip(step)
             .zip(oracle.problem().variable_bounds())
         {
-            let reached = [bounds.lower(), bounds.upper()]
-                .into_iter()
-                .find(|bound| bound - *x == *step);
-            *x = reached.unwrap_or(bounds.effective().nearest(*x + step));
+            *x = match *step {
+                step if step == bounds.lower() - *x => bounds.lower(),
+                step if step == bounds.upper() - *x => bounds.upper(),
+                step => bounds.effective().nearest(*x + step),
+            };
         }
         let mut changes = vec![0.0; oracle.m];
         self.jacobian.apply(step, &mut changes);
@@ -175,18 +176,24 @@ impl Site {
     ) -> Result<bool, Stop> {
         let (n, exact) = (oracle.n, oracle.exact_rows);
         let (mut last, mut is_fresh, mut is_pinned) = (f64::INFINITY, false, true);
+        let (mut face, mut chord) = (Holds::new(), Chord::default());
         for round in 0..=landing.rounds {
-            let mut limits = self.room(oracle);
-            for (index, limit) in limits.iter_mut().enumerate().skip(n) {
-                *limit = match holds[index] {
-                    0 if index < n + exact => *limit,
+            let rows = oracle
+                .constraint_bounds()
+                .zip(&self.values)
+                .zip(&holds[n..]);
+            let rows = Vec::from_iter(rows.enumerate().map(|(row, ((bounds, value), &hold))| {
+                let limit = shifted(bounds.effective(), -value);
+                match hold {
+                    0 if row < exact => limit,
                     0 => Bounds::new(limit.lower().min(0.0), limit.upper().max(0.0)),
-                    side if index < n + exact => Bounds::new(end(*limit, side), end(*limit, side)),
+                    side if row < exact => Bounds::new(end(limit, side), end(limit, side)),
                     _ => Bounds::ZERO,
-                };
-            }
-            let distance = (0..exact)
-                .map(|row| limits[n + row].nearest(0.0).abs() / self.terms(row, landing.sizes))
+                }
+            }));
+            let sizes = Vec::from_iter((0..exact).map(|row| self.terms(row, landing.sizes)));
+            let distance = (rows.iter().zip(&sizes))
+                .map(|(limit, size)| limit.nearest(0.0).abs() / size)
                 .fold(0.0, f64::max);
             if distance <= landing.accuracy.max(ROUNDING) || round == landing.rounds {
                 return Ok(distance <= landing.accuracy.max(ROUNDING));
@@ -200,19 +207,64 @@ impl Site {
                 self.differentiate(oracle)?;
                 subproblem.relinearise(self.jacobian.clone());
             }
-            let mut guess = [&self.touched(oracle), &holds[n..]].concat();
-            for j in (0..n).filter(|&j| is_pinned && guess[j] != 0) {
-                limits[j] = Bounds::ZERO;
-            }
-            let mut step = subproblem
-                .solve(oracle, &vec![0.0; n], &limits, &mut guess)?
-                .levels;
+            let misses = |face: &Holds| {
+                Vec::from_iter(
+                    (rows.iter().zip(&face[n..])).map(|(&limit, &side)| end(limit, side)),
+                )
+            };
+            let mut step = if is_fresh || round == 0 {
+                let mut limits = self.room(oracle);
+                limits[n..].copy_from_slice(&rows);
+                face = [&self.touched(oracle), &holds[n..]].concat();
+                for j in (0..n).filter(|&j| is_pinned && face[j] != 0) {
+                    limits[j] = Bounds::ZERO;
+                }
+                let solved = subproblem.solve(oracle, &vec![0.0; n], &limits, &mut face)?;
+                chord = Chord::after(misses(&face));
+                solved.levels
+            } else {
+                // While the corrections shrink fast, the last one's active set serves the next.
+                subproblem.shortest(oracle, &face, chord.next(misses(&face), &sizes))?
+            };
             step.truncate(n);
             cut(&mut step, landing.longest * norm_2(&self.x));
             self.shift(oracle, &step);
             self.evaluate(oracle)?;
         }
         Ok(false)
+    }
+}
+
+/// The last correction on an old Jacobian: what the held rows lacked, and what it asked of them.
+#[derive(Default)]
+struct Chord {
+    misses: Vec<f64>,
+    targets: Vec<f64>,
+}
+
+impl Chord {
+    fn after(misses: Vec<f64>) -> Self {
+        Self {
+            targets: misses.clone(),
+            misses,
+        }
+    }
+
+    /// What to ask of the rows, mended by what the last correction really did (Anderson's acceleration, which
+    /// for one row is the secant method).
+    fn next(&mut self, misses: Vec<f64>, sizes: &[f64]) -> &[f64] {
+        let (done, mut along, mut square) = (difference(&self.misses, &misses), 0.0, 0.0);
+        for ((miss, done), size) in misses.iter().zip(&done).zip(sizes) {
+            along += (miss / size) * (done / size);
+            square += (done / size).powi(2);
+        }
+        let lacking = difference(&self.targets, &done);
+        self.targets.clone_from(&misses);
+        if (along / square).is_finite() {
+            axpy(along / square, &lacking, &mut self.targets);
+        }
+        self.misses = misses;
+        &self.targets
     }
 }
 

@@ -113,10 +113,7 @@ impl Factors {
         };
         site.oracle().factor_by(solver, |solver| {
             match solver.factor_relaxed(matrix, jacobian, shift, dual_shift, &self.relaxations) {
-                // Factors that overflow are those of a matrix that is as good as singular.
-                Err(LinalgError::NonFinite("the factorization")) => {
-                    Ok(Inertia::new(0, 0, site.form.variables + m))
-                }
+                Err(LinalgError::Overflow) => Ok(Inertia::new(0, 0, site.form.variables + m)),
                 inertia => inertia,
             }
         })

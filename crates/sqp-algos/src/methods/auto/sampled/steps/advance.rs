@@ -224,7 +224,10 @@ impl Steps {
                     || oracle.objective_cost(Wanted::ValueAndGradient)
                         == oracle.objective_cost(Wanted::Gradient),
             ),
-            Policy::Training(training) => [training.cycle.wants_spread(); 2].into(),
+            Policy::Training(training) => {
+                let wants_spread = training.cycle.wants_spread();
+                (wants_spread, wants_spread)
+            }
         };
         let ask = Ask {
             sloped: 1 + usize::from(check == Check::Pair),

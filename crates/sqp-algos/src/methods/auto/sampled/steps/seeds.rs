@@ -18,11 +18,15 @@ impl Steps {
     /// Tests each simulator once its batches vary. Samples that are all alike, as a shortfall's are far from
     /// its limit, would pass whatever their source.
     pub(super) fn test_seeds(&mut self, run: &mut Run) -> Result<(), Stop> {
+        let is_due = |steps: &Self, function: usize| {
+            !steps.stencil.is_seed_tested[function] && steps.means.value_noises[function] > 0.0
+        };
+        if !(0..self.means.value_noises.len()).any(|function| is_due(self, function)) {
+            return Ok(());
+        }
         for source in sources(&run.oracle) {
-            let is_due = |&function: &usize| {
-                !self.stencil.is_seed_tested[function] && self.means.value_noises[function] > 0.0
-            };
-            if !source.functions.iter().any(is_due) || run.oracle.remaining_samples() < SMALL_BUDGET
+            if !source.functions.iter().any(|&each| is_due(self, each))
+                || run.oracle.remaining_samples() < SMALL_BUDGET
             {
                 continue;
             }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 use sqp_core::{
     SymmetricMatrix,
     vector::{axpy, dot},
 };
-use sqp_linalg::{Cholesky, LinalgError};
+use sqp_linalg::{Cholesky, LinalgError, matrix_product};
 
 use crate::methods::auto::vectors::times;
 
@@ -113,14 +113,17 @@ impl Inverse {
             }
             Self::Spiked(roots, directions, factors) => {
                 rows *= &*roots;
-                for mut row in rows.rows_mut() {
-                    let mut entries = row.to_vec();
-                    let along = product(directions, &entries)
-                        .into_iter()
-                        .map(|entry| -entry);
-                    add_rows(directions, &factors.solve(along.collect())?, &mut entries);
-                    row.assign(&(Array1::from(entries) * &*roots));
+                let directions =
+                    ArrayView2::from_shape((factors.scales.len(), roots.len()), directions)
+                        .expect("a row for each strength");
+                // The directions take most of the time to read, so all the rows share each pass.
+                let mut along = matrix_product(rows.view(), directions.t());
+                for mut row in along.rows_mut() {
+                    let solution = factors.solve(row.to_vec())?;
+                    row.assign(&Array1::from(solution));
                 }
+                rows -= &matrix_product(along.view(), directions);
+                rows *= &*roots;
             }
         }
         Ok(rows)
@@ -157,6 +160,21 @@ impl Factors {
             self.cholesky.solve(&mut scaled)?;
         }
         Ok(times(&scaled, &self.scales))
+    }
+
+    /// L⁻¹ or L⁻ᵀ times each row.
+    pub(in super::super) fn divide(
+        &self,
+        mut rows: Array2<f64>,
+        is_transposed: bool,
+    ) -> Result<Array2<f64>, LinalgError> {
+        let scales = ArrayView1::from(&self.scales);
+        if !is_transposed {
+            rows *= &scales;
+        }
+        let entries = rows.as_slice_mut().expect("stored by rows");
+        self.cholesky.solve_factor(entries, is_transposed)?;
+        Ok(if is_transposed { rows * scales } else { rows })
     }
 
     /// L, with LLᵀ the matrix.

@@ -172,6 +172,17 @@ impl Subproblem {
         Ok((step, energy))
     }
 
+    /// The shortest step in M that changes each held row by its target.
+    pub(super) fn shortest(
+        &mut self,
+        oracle: &Oracle,
+        holds: &Holds,
+        targets: &[f64],
+    ) -> Result<Vec<f64>, Stop> {
+        let slope = vec![0.0; self.jacobian.columns()];
+        Ok(self.face(oracle, holds)?.solve(oracle, &slope, targets)?.0)
+    }
+
     /// What is left of a slope once the held limits have taken up their part, with the step that it asks for.
     pub(super) fn reduced(
         &mut self,

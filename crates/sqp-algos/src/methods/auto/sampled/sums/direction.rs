@@ -168,7 +168,7 @@ impl Sums {
             run.oracle.n,
             self.region.radius + normal_length,
         );
-        let more = self.constraint_diagonal(run)?;
+        let mut more = self.constraint_diagonal(run)?;
         // With this much damping, a convex model's step is inside the region.
         let enough = norm_2(&times(&self.residual, &self.scales))
             .max(f64::EPSILON * self.present_unit())
@@ -185,6 +185,8 @@ impl Sums {
                     if stop.status == Status::Stalled
                         && self.curvature.source == Source::Matrix =>
                 {
+                    // A shift in the region's norm would have to be far larger to outweigh this part.
+                    more.iter_mut().for_each(|entry| *entry = entry.max(0.0));
                     self.region.convexity = (SHIFT_GROWTH * self.region.convexity)
                         .max(FIRST_SHIFT * enough)
                         .max(damping);

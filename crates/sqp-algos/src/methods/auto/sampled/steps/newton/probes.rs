@@ -11,7 +11,7 @@ use sqp_core::{
     Bounds,
     vector::{axpy, dot, norm_2, norm_inf, scale},
 };
-use sqp_linalg::{matrix_product, symmetric_eigen};
+use sqp_linalg::{gram_matrix, matrix_product, symmetric_eigen};
 use sqp_sampling::Moments;
 
 use super::{
@@ -129,7 +129,7 @@ impl Metric {
         for (index, mut row) in (0..).zip(whitened.rows_mut()) {
             row.assign(&(size * Array1::from(random_vector(n, seed.wrapping_add(index)))));
         }
-        let (mut changes, mut bending) = (root.divide(&whitened, false), Moments::default());
+        let (mut changes, mut bending) = (root.divide(whitened, true)?, Moments::default());
         let mut steps = Vec::new();
         for mut row in changes.rows_mut() {
             let (share, change) = probe.along(&row.to_vec(), group)?;
@@ -139,7 +139,7 @@ impl Metric {
             row.assign(&Array1::from(change));
         }
         oracle.check_clock()?;
-        let mut changes = root.divide(&changes, true);
+        let mut changes = root.divide(changes, false)?;
         if !even_out(&mut changes) {
             return Ok(false);
         }
@@ -149,12 +149,12 @@ impl Metric {
                 let stretches = curvatures(&squares.to_vec(), 0.0);
                 self.stretched(&stretches.mapv(f64::sqrt).to_vec())
             }
-            Root::Dense(lower, _) => {
+            Root::Dense(factors) => {
                 let (squares, mut vectors) =
-                    symmetric_eigen(&symmetric(&matrix_product(changes.t(), changes.view()))?)?;
+                    symmetric_eigen(&symmetric(&gram_matrix(changes.t()))?)?;
                 vectors *= &curvatures(&squares, UNSEEN).mapv(f64::sqrt);
-                let half = matrix_product(lower.view(), vectors.view());
-                matrix_product(half.view(), half.t()).into_iter().collect()
+                let half = matrix_product(factors.lower().view(), vectors.view());
+                gram_matrix(half.view()).into_iter().collect()
             }
         };
         let before = self.mean_curvature(&steps);
@@ -179,40 +179,25 @@ impl Metric {
 /// L with LLᵀ = M, or with M's diagonal.
 enum Root {
     Diagonal(Array1<f64>),
-    /// L and L⁻¹.
-    Dense(Array2<f64>, Array2<f64>),
+    Dense(Factors),
 }
 
 impl Root {
     fn of(matrix: &ModelMatrix, is_full: bool) -> Result<Self, Stop> {
         let diagonal = Array1::from(matrix.diagonal.clone());
-        let lower = match &matrix.form {
-            _ if !is_full => return Ok(Self::Diagonal(diagonal.sqrt())),
-            Form::Dense(dense) => Factors::of((**dense).clone())?.lower(),
-            _ => Array2::from_diag(&diagonal.sqrt()),
-        };
-        let (n, mut inverse) = (diagonal.len(), Array2::zeros(lower.dim()));
-        let mut rows: Vec<Vec<f64>> = Vec::new();
-        for index in 0..n {
-            let mut row = vec![0.0; index + 1];
-            row[index] = 1.0;
-            for (column, earlier) in rows.iter().enumerate() {
-                axpy(-lower[[index, column]], earlier, &mut row[..=column]);
-            }
-            scale(lower[[index, index]].recip(), &mut row);
-            (row.iter().enumerate()).for_each(|(column, &entry)| inverse[[index, column]] = entry);
-            rows.push(row);
-        }
-        Ok(Self::Dense(lower, inverse))
+        Ok(match &matrix.form {
+            _ if !is_full => Self::Diagonal(diagonal.sqrt()),
+            Form::Dense(dense) => Self::Dense(Factors::of((**dense).clone())?),
+            _ => Self::Dense(Factors::of(Array2::from_diag(&diagonal))?),
+        })
     }
 
-    /// Each row times L⁻¹, or its transpose.
-    fn divide(&self, rows: &Array2<f64>, is_transposed: bool) -> Array2<f64> {
-        match self {
+    /// L⁻¹ or L⁻ᵀ times each row.
+    fn divide(&self, rows: Array2<f64>, is_transposed: bool) -> Result<Array2<f64>, Stop> {
+        Ok(match self {
             Self::Diagonal(root) => rows / root,
-            Self::Dense(_, inverse) if is_transposed => matrix_product(rows.view(), inverse.t()),
-            Self::Dense(_, inverse) => matrix_product(rows.view(), inverse.view()),
-        }
+            Self::Dense(factors) => factors.divide(rows, is_transposed)?,
+        })
     }
 }
 

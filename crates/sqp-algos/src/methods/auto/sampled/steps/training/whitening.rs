@@ -10,7 +10,7 @@ use std::sync::Arc;
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis, concatenate};
 use serde::{Deserialize, Serialize};
 use sqp_core::EvalError;
-use sqp_linalg::symmetric_eigen;
+use sqp_linalg::{gram_matrix, matrix_product, symmetric_eigen};
 
 use super::super::{
     super::symmetric,
@@ -106,7 +106,7 @@ impl Whitening {
         let new = &self.by_rows(&self.waiting)? * &(&scales * (share / BUFFER as f64).sqrt());
         let rows = concatenate![Axis(0), old, new];
         self.waiting.clear();
-        let gram = rows.dot(&rows.t());
+        let gram = gram_matrix(rows.view());
         if !gram.diag().sum().is_normal() {
             return Ok(());
         }
@@ -120,7 +120,11 @@ impl Whitening {
         let weights = &vectors.slice_axis(Axis(1), (first..).into())
             / &ArrayView1::from(&self.strengths).sqrt();
         (self.directions, self.scales) = (
-            Arc::new(weights.t().dot(&rows).iter().copied().collect()),
+            Arc::new(
+                matrix_product(weights.t(), rows.view())
+                    .into_raw_vec_and_offset()
+                    .0,
+            ),
             scales.to_vec(),
         );
         Ok(())
