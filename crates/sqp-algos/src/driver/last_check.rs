@@ -13,6 +13,10 @@ use crate::{
 /// The fewest samples behind a result's estimated figures, budget allowing.
 const FINAL_BATCH: u64 = 256;
 
+/// They are read in pieces of this size, or in that many. A function that gives only means of batches shows its
+/// spread by their scatter, and an error from few of them makes an interval too narrow.
+const PIECES: (u64, u64) = (64, 16);
+
 /// Those behind a value that has to be read after the time is up.
 const LATE_BATCH: u64 = 16;
 
@@ -141,7 +145,7 @@ impl Run<'_> {
         let pieces = if is_whole || is_statistic {
             1
         } else {
-            (4 * size / FINAL_BATCH).clamp(1, 4)
+            size.div_ceil(PIECES.0).min(PIECES.1)
         };
         let mut outcome = split(batch, pieces).try_for_each(|piece| {
             let mut part = Estimate::new(oracle.n, Wanted::Value);

@@ -23,6 +23,9 @@ const NOISE: f64 = 10.0 * f64::EPSILON;
 /// No iterate's violation is above this multiple of the first, or of 1.
 const CEILING: f64 = 2.0;
 
+/// Nor does a step buy its fall in violation by raising the merit more than this many times its size.
+const HIGHEST_RISE: f64 = 1e10;
+
 /// A violation below this share of the first, or of 1, counts as small.
 const SMALL: f64 = 1e-4;
 
@@ -311,7 +314,8 @@ impl Judge<'_> {
             )
         } else {
             let corner = envelope(site, self.violation, self.merit);
-            (violation < corner.0) || (merit <= corner.1 && merit < self.merit)
+            let highest = HIGHEST_RISE * (self.merit.abs() + site.units.objective);
+            (violation < corner.0 && merit <= highest) || (merit <= corner.1 && merit < self.merit)
         };
         Ok(improves
             && (line.is_penalised || self.search.admits(violation, merit))

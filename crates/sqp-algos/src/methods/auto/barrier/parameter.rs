@@ -31,10 +31,10 @@ const RESIDUAL_SHARE: f64 = 1e-2;
 const SOLVED: f64 = 10.0;
 const SOLVED_FALL: f64 = 0.2;
 
-/// Away from the constraints, a step that the bounds cut below this share is choked: the barrier is
-/// too weak to steer it round them, whatever the start suggested. μ then rises by this factor, at
-/// most so often.
-const CHOKED: f64 = 0.03;
+/// Away from the constraints, a step is choked if the bounds cut it below the first share, or cut it at all
+/// while a shift of the second times ω stands in for their curvature. The barrier is then too weak to steer it
+/// round them, whatever the start suggested, and μ rises by this factor, at most so often.
+const CHOKED: (f64, f64) = (0.03, 0.1);
 const RELIEF: f64 = 10.0;
 const MAX_RAISES: u32 = 5;
 
@@ -135,9 +135,11 @@ impl Barrier {
         let residual = larger(self.dual_error(site, gradient.to_vec()), unit * primal);
         let wanted = forecast.left.powi(3).max(STEEPEST_FALL) * self.complementarity(site);
         tracing::trace!(mu = self.parameter, mean = self.complementarity(site), omega = site.units.objective, residual, primal, left = forecast.left, reach = ?forecast.reach, "barrier");
-        if self.was_blocked {
-            self.raise(site, forecast, unit);
-        } else {
+        if self.is_choked(site, system, forecast) {
+            self.set_parameter(site, RELIEF * self.parameter, unit);
+            self.raises += 1;
+            tracing::debug!(barrier = self.parameter, "barrier raised");
+        } else if !self.was_blocked {
             // A barrier problem that is solved must give way, whatever the forecast.
             let wanted = if residual <= SOLVED * self.parameter {
                 wanted.min(SOLVED_FALL * self.parameter)
@@ -199,13 +201,10 @@ impl Barrier {
         }))
     }
 
-    /// After a blocked step: raises μ if the next step is choked.
-    fn raise(&mut self, site: Site, forecast: &Forecast, unit: f64) {
-        if forecast.reach.0 < CHOKED && !site.is_feasible() && self.raises < MAX_RAISES {
-            self.set_parameter(site, RELIEF * self.parameter, unit);
-            self.raises += 1;
-            tracing::debug!(barrier = self.parameter, "barrier raised");
-        }
+    fn is_choked(&self, site: Site, system: &System, forecast: &Forecast) -> bool {
+        let is_jammed = self.was_blocked && forecast.reach.0 < CHOKED.0;
+        let is_swamped = system.shift() > CHOKED.1 * site.units.objective && forecast.reach.0 < 1.0;
+        (is_jammed || is_swamped) && !site.is_feasible() && self.raises < MAX_RAISES
     }
 
     fn lower_to(&mut self, site: Site, wanted: f64, unit: f64) {

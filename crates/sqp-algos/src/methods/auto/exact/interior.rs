@@ -43,7 +43,7 @@ const SPOILING: f64 = 1e-9;
 /// A step that the bounds cut below this share is blocked.
 const BLOCKED: f64 = 0.2;
 
-/// So many steps in a row below this size are a crawl, which the feasibility phase ends.
+/// Far from the constraints, so many steps in a row below this size are a crawl, which the feasibility phase ends.
 const CRAWL_STEPS: u32 = 10;
 const CRAWL_SIZE: f64 = 0.05;
 
@@ -94,7 +94,7 @@ pub(super) fn step(kit: Kit) -> Result<Transition, Stop> {
     controls
         .dependence
         .learn(system.dual_shift(), least_dual_shift);
-    if controls.short_steps >= CRAWL_STEPS && !site.is_feasible() {
+    if controls.short_steps >= CRAWL_STEPS && site.violation() > controls.search.small {
         return Ok(fail(site, controls));
     }
     let direction = if site.form.sides.is_empty() {
