@@ -198,3 +198,27 @@ class Logistic:
 
     def hessianstructure(self) -> Entries:
         return self.lower[0], self.lower[1]
+
+
+class Signed(Logistic):
+    """The loss plus ½·ridge·‖x‖², with every other entry of x at least 0 and no other constraint."""
+
+    def __init__(self, folder: Path, ridge: float) -> None:
+        rows, signs = tables.read(folder)
+        no_equations = np.empty((0, rows.shape[1] + 1))
+        super().__init__(sparse.diags_array(signs) @ rows, no_equations)
+        self.ridge, self.m, self.x0 = ridge, 0, np.zeros(self.n)
+        self.g_l = self.g_u = np.empty(0)
+        self.x_l[::2] = 0
+
+    def objective(self, x: Vector) -> float:
+        return super().objective(x) + 0.5 * self.ridge * float(x @ x)
+
+    def gradient(self, x: Vector) -> Vector:
+        return super().gradient(x) + self.ridge * x
+
+    def constraints(self, x: Vector) -> Vector:
+        return np.empty(0)
+
+    def jacobian(self, x: Vector) -> Vector:
+        return np.empty(0)

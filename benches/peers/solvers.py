@@ -395,12 +395,37 @@ def lbfgs_on_sphere(problem: Problem, tolerance: float, exact: bool) -> Solve:
     return solve
 
 
+def lbfgsb(problem: Problem, tolerance: float, exact: bool) -> Solve:
+    """For bounds alone."""
+    from scipy.optimize import Bounds, minimize
+
+    def solve() -> Record:
+        result = minimize(
+            problem.objective,
+            problem.x0,
+            jac=problem.gradient,
+            method="L-BFGS-B",
+            bounds=Bounds(problem.x_l, problem.x_u),
+            options={"gtol": tolerance, "ftol": 0, "maxiter": MAX_ITERATIONS},
+        )
+        return {
+            "iterations": result.nit,
+            "status": result.message,
+            "claims_success": result.success,
+            "x": result.x,
+            "multipliers": np.empty(0),
+        }
+
+    return solve
+
+
 SOLVERS = {
     "IPOPT": ipopt,
     "cyipopt": cyipopt,
     "POUNCE": pounce,
     "Uno": uno,
     "L-BFGS": lbfgs_on_sphere,
+    "L-BFGS-B": lbfgsb,
     "SLSQP": slsqp,
     "trust-constr": trust_constr,
 }

@@ -19,7 +19,7 @@ import tables
 from check import accuracy
 from measure import Record, fastest, timed, with_memory
 from parity import PARITY_SOLVERS, Parity
-from problems import Control, FirstOrder, Logistic, Problem, Vector, laplacian
+from problems import Control, FirstOrder, Logistic, Problem, Signed, Vector, laplacian
 from solvers import NATIVE_SOLVERS, SOLVERS, Solve
 
 # From a tolerance to a call that solves.
@@ -44,6 +44,8 @@ def load_once(path: str, statement_json: str) -> tuple[Problem, float]:
             problem = Logistic.from_libsvm(path, statement["constraints"])
         case "sphere":
             problem = Logistic.from_arrays(Path(path))
+        case "signs":
+            problem = Signed(Path(path), statement["ridge"])
         case "parity":
             folder = Path(statement["arrays"])
             problem = Parity(folder, statement["ridge"], statement["gap"])
@@ -98,7 +100,7 @@ def setups(name: str, problem: Problem, path: str) -> dict[str, Setup]:
         return {"exact Hessian": partial(executable.ipopt_executable, path, problem)}
     exact = partial(SOLVERS[name], problem, exact=True)
     quasi_newton = partial(SOLVERS[name], problem, exact=False)
-    if name in ("SLSQP", "L-BFGS"):
+    if name in ("SLSQP", "L-BFGS", "L-BFGS-B"):
         return {"quasi-Newton": quasi_newton}
     if is_data(problem):
         return {"exact Hessian": exact, "quasi-Newton": quasi_newton}

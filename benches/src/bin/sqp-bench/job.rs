@@ -111,6 +111,8 @@ pub enum Statement {
     Libsvm { constraints: PathBuf },
     /// Raw arrays, for logistic regression on the unit sphere.
     Sphere,
+    /// Raw arrays, for logistic regression with a ridge, and every other coefficient at least 0.
+    Signs { ridge: f64 },
     /// A table, for logistic regression with an intercept under parity by one of its columns.
     Parity {
         column: String,

@@ -26,7 +26,7 @@ pub const SOLVERS: [&str; 6] = [OURS, "IPOPT", "POUNCE", "Uno", "SLSQP", "trust-
 pub enum Family {
     /// Constrained logistic regression on four data sets
     Logistic,
-    /// Logistic regression on a sphere, with many dense or sparse features
+    /// Logistic regression on a sphere or under sign constraints, with many dense or sparse features
     Wide,
     /// Logistic regression on the Adult table, under demographic parity
     Parity,

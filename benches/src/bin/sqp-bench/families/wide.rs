@@ -1,4 +1,4 @@
-//! Logistic regression on the unit sphere with many features, against plain NumPy with L-BFGS.
+//! Logistic regression with many features, on the unit sphere or under sign constraints, against plain NumPy with L-BFGS.
 
 use std::fs;
 
@@ -10,6 +10,8 @@ use crate::{
 };
 
 const PEER: &str = "L-BFGS";
+const BOUNDED_PEER: &str = "L-BFGS-B";
+const RIDGE: f64 = 1e-4;
 const TOLERANCE: f64 = 1e-6;
 const LIMIT: f64 = 120.0;
 
@@ -23,9 +25,18 @@ const SETS: [(usize, usize, bool, f64); 3] = [
 pub fn run(session: &mut Session) {
     let title = "Wide logistic regression: time with evaluations (passes)";
     let mut table = Table::new(title, ["data", OURS, PEER]);
+    let mut signed = Table::new(
+        "The same with sign constraints in place of the sphere",
+        ["data", OURS, BOUNDED_PEER],
+    );
     for (rows, features, sparse, most_passes) in SETS {
         let [rows, features] = [rows, features].map(|size| session.size(size, size / 10));
-        let (work, [ours, peer]) = race(session, [rows, features], sparse, [OURS, PEER]);
+        let (work, [ours, peer]) = race(
+            session,
+            ([rows, features], sparse),
+            Statement::Sphere,
+            [OURS, PEER],
+        );
         table.push([work.clone(), time_and_passes(&ours), time_and_passes(&peer)]);
         let (report, costs) = (&mut session.report, Costs::new(ours.time(), peer.time()));
         report.target(&work, "speed-up over L-BFGS", costs, Goal::AtLeast(3.0));
@@ -39,24 +50,44 @@ pub fn run(session: &mut Session) {
             met,
         );
         if session.settings.tenfold {
-            let (_, [large]) = race(session, [10 * rows, features], sparse, [OURS]);
+            let (_, [large]) = race(
+                session,
+                ([10 * rows, features], sparse),
+                Statement::Sphere,
+                [OURS],
+            );
             session.report.growth(&work, &ours, &large);
         }
+        let signs = Statement::Signs { ridge: RIDGE };
+        let (work, [ours, peer]) = race(
+            session,
+            ([rows, features], sparse),
+            signs,
+            [OURS, BOUNDED_PEER],
+        );
+        signed.push([work.clone(), time_and_passes(&ours), time_and_passes(&peer)]);
+        let costs = Costs::new(ours.time(), peer.time());
+        (session.report).target(&work, "speed-up over L-BFGS-B", costs, Goal::AtLeast(2.0));
     }
-    session.report.tables.push(table);
+    session.report.tables.extend([table, signed]);
 }
 
 fn race<const N: usize>(
     session: &mut Session,
-    [rows, features]: [usize; 2],
-    sparse: bool,
+    ([rows, features], sparse): ([usize; 2], bool),
+    statement: Statement,
     solvers: [&str; N],
 ) -> (String, [Measurement; N]) {
     let kind = if sparse { "sparse" } else { "dense" };
-    let name = format!("{rows} {kind} rows, {features} features");
+    let signs = if matches!(statement, Statement::Signs { .. }) {
+        ", signs"
+    } else {
+        ""
+    };
+    let name = format!("{rows} {kind} rows, {features} features{signs}");
     let path = session.scratch(&name);
     let task = Task {
-        statement: Statement::Sphere,
+        statement,
         tolerance: TOLERANCE,
         check: TOLERANCE,
         ..session.task(path.clone())

@@ -12,13 +12,14 @@ use std::{
     time::Instant,
 };
 
-use sqp_algos::{Options, Problem, solve};
+use sqp_algos::{Bounds, Options, Problem, solve};
 use sqp_benches::systems;
 use sqp_model::Model;
 use sqp_problems::{
     PdeControl, builtin,
     data::{Reader, read_constraints},
     logistic::{self, WeightConstraints},
+    regression::{Loss, Regression},
 };
 
 use crate::{
@@ -89,6 +90,14 @@ fn load(task: &Task) -> Outcome<(Problem<'static>, Option<usize>)> {
             return Ok((Model::read(&task.path, &[])?.problem()?, None));
         }
         Statement::Parity { .. } => return parity::problem(task),
+        Statement::Signs { ridge } => {
+            let data = arrays::read(&task.path)?;
+            let mut regression = Regression::new(&data, Loss::Logistic)?.with_ridge(*ridge)?;
+            for index in (0..data.feature_count()).step_by(2) {
+                regression = regression.with_bounds(index, Bounds::at_least(0.0))?;
+            }
+            return Ok((regression.problem()?, Some(data.row_count())));
+        }
         Statement::Libsvm { constraints } => {
             let (data, schema) = Reader::new().read(&task.path)?;
             (data, read_constraints(constraints, schema.feature_count())?)

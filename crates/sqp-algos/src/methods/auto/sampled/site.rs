@@ -76,6 +76,9 @@ impl Site {
 
     pub(super) fn differentiate(&mut self, oracle: &Oracle) -> Result<(), Stop> {
         if oracle.exact_rows > 0 {
+            if oracle.exact_rows == oracle.m {
+                return oracle.jacobian(&self.x, &mut self.jacobian);
+            }
             let mut exact = oracle.new_rows(oracle.exact_rows)?;
             oracle.jacobian(&self.x, &mut exact)?;
             self.jacobian.values_mut()[..exact.values().len()].copy_from_slice(exact.values());
@@ -205,7 +208,7 @@ impl Site {
             is_fresh = contraction > CHORD_CONTRACTION;
             if is_fresh {
                 self.differentiate(oracle)?;
-                subproblem.relinearise(self.jacobian.clone());
+                subproblem.relinearise(&self.jacobian);
             }
             let misses = |face: &Holds| {
                 Vec::from_iter(

@@ -1,22 +1,15 @@
 //! The subproblem with some variables fixed and some rows held as equalities:
 //! Mp + Aᵀλ = −slope on the free variables, and Ap − δλ = target on the held rows.
 
-use std::{cell::Cell, rc::Rc};
+use std::{cell::Cell, iter::repeat, rc::Rc};
 
-use ndarray::{Array1, Array2, Axis};
-use sqp_core::{
-    Matrix, SymmetricMatrix,
-    vector::{norm_inf, scale},
-};
-use sqp_linalg::KktSolver;
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
+use sqp_core::{Matrix, SymmetricMatrix, vector::axpy};
+use sqp_linalg::{KktSolver, matrix_product};
 
 use super::general::GeneralFace;
-use super::matrix::{Factors, Form, Inverse, ModelMatrix, add_rows, flat, product};
-use crate::{
-    methods::auto::vectors::{difference, row_range},
-    oracle::Oracle,
-    status::Stop,
-};
+use super::matrix::{Factors, Form, Inverse, ModelMatrix, flat, product};
+use crate::{methods::auto::vectors::row_range, oracle::Oracle, status::Stop};
 
 /// Up to this many rows, even sparse ones are eliminated as a dense block.
 const FEW_ROWS: usize = 100;
@@ -93,14 +86,12 @@ impl Face {
             FaceSolver::Sparse(solver)
         } else {
             let held = Vec::from_iter((0..rows.len()).filter(|&row| rows[row]));
-            let mut gradients = Array2::zeros((held.len(), variables.len()));
-            for (mut dense, &row) in gradients.rows_mut().into_iter().zip(&held) {
-                (jacobian.row(row)).for_each(|(column, value)| dense[column] = value);
-            }
+            let gradients = dense_rows(jacobian, &held);
             let mut inverse = Inverse::new(matrix, variables)?;
-            let moves = inverse.apply(gradients.clone())?;
+            let moves = inverse.apply(gradients.view())?;
             let softness = Array1::from_iter(held.iter().map(|&row| compliances[row]));
-            let gram = Factors::of(gradients.dot(&moves.t()) + Array2::from_diag(&softness))?;
+            let products = matrix_product(gradients.view(), moves.t());
+            let gram = Factors::of(products + Array2::from_diag(&softness))?;
             oracle.count(|counts| counts.factorizations += 1);
             FaceSolver::Range {
                 inverse,
@@ -119,18 +110,34 @@ impl Face {
         slope: &[f64],
         targets: &[f64],
     ) -> Result<(Vec<f64>, Vec<f64>), Stop> {
-        let n = slope.len();
+        let mut step = vec![0.0; self.is_held.len() - targets.len()];
+        let multipliers = self.add_step(oracle, (slope, targets), &mut step)?;
+        Ok((step, multipliers))
+    }
+
+    /// Adds p to `step`, and returns λ. An empty slope is zero.
+    pub(super) fn add_step(
+        &mut self,
+        oracle: &Oracle,
+        (slope, targets): (&[f64], &[f64]),
+        step: &mut [f64],
+    ) -> Result<Vec<f64>, Stop> {
+        let n = step.len();
+        let padded = || slope.iter().copied().chain(repeat(0.0)).take(n);
         match &mut self.solver {
-            FaceSolver::General(face) => face.solve(oracle, slope, targets),
+            FaceSolver::General(face) => {
+                let (more, multipliers) = face.solve(oracle, &Vec::from_iter(padded()), targets)?;
+                axpy(1.0, &more, step);
+                Ok(multipliers)
+            }
             FaceSolver::Sparse(solver) => {
-                let free =
-                    (slope.iter().zip(&self.is_held)).map(|(s, &held)| -s * f64::from(!held));
+                let free = (padded().zip(&self.is_held)).map(|(s, &held)| -s * f64::from(!held));
                 let held =
                     (targets.iter().zip(&self.is_held[n..])).map(|(t, &held)| t * f64::from(held));
-                let mut step = Vec::from_iter(free.chain(held));
-                oracle.back_solve(solver, &mut step)?;
-                let multipliers = step.split_off(n);
-                Ok((step, multipliers))
+                let mut both = Vec::from_iter(free.chain(held));
+                oracle.back_solve(solver, &mut both)?;
+                axpy(1.0, &both[..n], step);
+                Ok(both.split_off(n))
             }
             FaceSolver::Range {
                 inverse,
@@ -138,21 +145,19 @@ impl Face {
                 moves,
                 gram,
             } => {
-                let mut step = slope.to_vec();
                 let mut rhs = Vec::from_iter(held.iter().map(|&row| -targets[row]));
-                if norm_inf(slope) != 0.0 {
-                    let rows = inverse.apply(Array1::from(step).insert_axis(Axis(0)))?;
-                    (step, rhs) = (
-                        rows.row(0).to_vec(),
-                        difference(&rhs, &product(flat(moves), slope)),
-                    );
+                if !slope.is_empty() {
+                    let rows = inverse.apply(ArrayView1::from(slope).insert_axis(Axis(0)))?;
+                    axpy(-1.0, flat(&rows), step);
+                    axpy(-1.0, &product(flat(moves), slope), &mut rhs);
                 }
-                let pulls = gram.solve(rhs)?;
-                add_rows(flat(moves), &pulls, &mut step);
-                scale(-1.0, &mut step);
-                let mut multipliers = vec![0.0; targets.len()];
-                (held.iter().zip(pulls)).for_each(|(&row, pull)| multipliers[row] = pull);
-                Ok((step, multipliers))
+                let (pulls, mut multipliers) = (gram.solve(rhs)?, vec![0.0; targets.len()]);
+                for ((&row, pull), moved) in held.iter().zip(pulls).zip(flat(moves).chunks_exact(n))
+                {
+                    axpy(-pull, moved, step);
+                    multipliers[row] = pull;
+                }
+                Ok(multipliers)
             }
         }
     }
@@ -165,4 +170,18 @@ impl Face {
             FaceSolver::Range { .. } => {}
         }
     }
+}
+
+fn dense_rows<'j>(jacobian: &'j Matrix, rows: &[usize]) -> CowArray<'j, f64, Ix2> {
+    let shape = (rows.len(), jacobian.columns());
+    if rows.len() == jacobian.rows()
+        && let Ok(all) = ArrayView2::from_shape(shape, jacobian.values())
+    {
+        return all.into();
+    }
+    let mut gradients = Array2::zeros(shape);
+    for (mut dense, &row) in gradients.rows_mut().into_iter().zip(rows) {
+        (jacobian.row(row)).for_each(|(column, value)| dense[column] = value);
+    }
+    gradients.into()
 }

@@ -101,18 +101,19 @@ impl Inverse {
     }
 
     /// Applies it to each row.
-    pub(super) fn apply(&mut self, mut rows: Array2<f64>) -> Result<Array2<f64>, LinalgError> {
-        match self {
-            Self::Diagonal(reciprocals) => rows *= &ArrayView1::from(&*reciprocals),
+    pub(super) fn apply(&mut self, rows: ArrayView2<f64>) -> Result<Array2<f64>, LinalgError> {
+        Ok(match self {
+            Self::Diagonal(reciprocals) => &rows * &ArrayView1::from(&*reciprocals),
             Self::Dense(free, factors) => {
-                for mut row in rows.rows_mut() {
+                let mut images = Array2::zeros(rows.dim());
+                for (row, mut image) in rows.rows().into_iter().zip(images.rows_mut()) {
                     let solution = factors.solve(free.iter().map(|&j| row[j]).collect())?;
-                    row.fill(0.0);
-                    (free.iter().zip(solution)).for_each(|(&j, entry)| row[j] = entry);
+                    (free.iter().zip(solution)).for_each(|(&j, entry)| image[j] = entry);
                 }
+                images
             }
             Self::Spiked(roots, directions, factors) => {
-                rows *= &*roots;
+                let mut rows = &rows * &*roots;
                 let directions =
                     ArrayView2::from_shape((factors.scales.len(), roots.len()), directions)
                         .expect("a row for each strength");
@@ -123,10 +124,9 @@ impl Inverse {
                     row.assign(&Array1::from(solution));
                 }
                 rows -= &matrix_product(along.view(), directions);
-                rows *= &*roots;
+                rows * &*roots
             }
-        }
-        Ok(rows)
+        })
     }
 }
 
@@ -195,7 +195,7 @@ pub(super) fn product(rows: &[f64], v: &[f64]) -> Vec<f64> {
 }
 
 /// Adds Aᵀw.
-pub(super) fn add_rows(rows: &[f64], weights: &[f64], sum: &mut [f64]) {
+fn add_rows(rows: &[f64], weights: &[f64], sum: &mut [f64]) {
     for (row, &weight) in rows.chunks_exact(sum.len()).zip(weights) {
         axpy(weight, row, sum);
     }

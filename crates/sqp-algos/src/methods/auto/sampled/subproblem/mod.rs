@@ -8,6 +8,8 @@ mod face;
 mod general;
 mod matrix;
 
+use std::{borrow::Cow, cell::LazyCell};
+
 use sqp_core::{
     Bounds, Matrix,
     vector::{axpy, norm_inf},
@@ -18,7 +20,11 @@ pub(super) use self::{
     face::{Analysis, has_many_sparse_rows},
     matrix::{Factors, Form, ModelMatrix},
 };
-use crate::{methods::auto::formulation::is_point, oracle::Oracle, status::Stop};
+use crate::{
+    methods::auto::{formulation::is_point, vectors::larger},
+    oracle::Oracle,
+    status::Stop,
+};
 
 /// The relative size of rounding error. Every row is this soft, so that rows may depend on each other.
 const ROUNDING: f64 = 1e-12;
@@ -39,12 +45,21 @@ pub(super) struct Solved {
     pub(super) multipliers: Vec<f64>,
 }
 
+/// What is wrong with a guess of the active set, beyond rounding.
+#[derive(Default)]
+struct Faults {
+    /// The free variables and rows that are beyond a limit, with its side.
+    crossed: Vec<(usize, i8)>,
+    /// The held ones that the step would rather leave, with the strength of that pull.
+    pulled: Vec<(usize, f64)>,
+}
+
 pub(super) struct Subproblem {
     pub(super) matrix: ModelMatrix,
     pub(super) jacobian: Matrix,
     softness: Vec<f64>,
-    /// For each variable and row, about how far a step of unit length in M moves it, or a soft row gives way.
-    units: Vec<f64>,
+    /// For each row, the square of its [`Self::unit`].
+    mobilities: Vec<f64>,
     face: Option<Face>,
     analysis: Analysis,
 }
@@ -56,27 +71,21 @@ impl Subproblem {
         softness: Vec<f64>,
         analysis: Analysis,
     ) -> Self {
-        let mut units = Vec::from_iter(matrix.diagonal.iter().map(|entry| entry.sqrt().recip()));
-        for (row, softness) in softness.iter().enumerate() {
-            let squares =
-                (jacobian.row(row)).map(|(column, value)| (value * units[column]).powi(2));
-            units.push((squares.sum::<f64>() + softness).sqrt());
-        }
         Self {
+            mobilities: mobilities(&matrix, &jacobian, &softness),
             matrix,
             jacobian,
             softness,
-            units,
             face: None,
             analysis,
         }
     }
 
-    /// The same with other rows.
-    pub(super) fn relinearise(&mut self, jacobian: Matrix) {
+    /// The same with other values in its rows.
+    pub(super) fn relinearise(&mut self, jacobian: &Matrix) {
         self.release();
-        let (matrix, softness) = (self.matrix.clone(), self.softness.clone());
-        *self = Self::new(matrix, jacobian, softness, self.analysis.clone());
+        (self.jacobian.values_mut()).copy_from_slice(jacobian.values());
+        self.mobilities = mobilities(&self.matrix, jacobian, &self.softness);
     }
 
     /// `holds` is a guess, and becomes the active set. The variables' limits must admit d = 0.
@@ -127,21 +136,21 @@ impl Subproblem {
         holds: &mut Holds,
     ) -> Result<Solved, Stop> {
         let n = slope.len();
-        let usable = |(index, &limit): (usize, &Bounds)| match self.is_idle(index) {
-            true => Bounds::FREE,
-            false => limit,
-        };
-        let limits = &Vec::from_iter(limits.iter().enumerate().map(usable));
+        let mut limits = Cow::from(limits);
+        for row in (0..self.jacobian.rows()).filter(|&row| self.is_idle(row)) {
+            limits.to_mut()[n + row] = Bounds::FREE;
+        }
+        let limits = &*limits;
         for (hold, &limit) in holds.iter_mut().zip(limits) {
-            *hold = i8::from(is_point(limit) && *hold == 0)
-                + *hold * i8::from(end(limit, *hold).is_finite());
+            *hold = match *hold {
+                0 => i8::from(is_point(limit)),
+                side => side * i8::from(end(limit, side).is_finite()),
+            };
         }
         let (mut fewest, mut patience) = (usize::MAX, PATIENCE);
         let mut found = loop {
             let found = self.on_face(oracle, slope, limits, holds)?;
-            let slack = self.rounding(&found, slope);
-            let crossed = self.crossed(&found, slack, limits, holds);
-            let pulled = self.pulled(&found, slack, limits, holds);
+            let Faults { crossed, pulled } = self.faults(&found, slope, limits, holds);
             match crossed.len() + pulled.len() {
                 0 => break found,
                 count if count < fewest => (fewest, patience) = (count, PATIENCE),
@@ -179,8 +188,7 @@ impl Subproblem {
         holds: &Holds,
         targets: &[f64],
     ) -> Result<Vec<f64>, Stop> {
-        let slope = vec![0.0; self.jacobian.columns()];
-        Ok(self.face(oracle, holds)?.solve(oracle, &slope, targets)?.0)
+        Ok(self.face(oracle, holds)?.solve(oracle, &[], targets)?.0)
     }
 
     /// What is left of a slope once the held limits have taken up their part, with the step that it asks for.
@@ -197,8 +205,16 @@ impl Subproblem {
     }
 
     /// A hard row without a gradient, which no step can move.
-    fn is_idle(&self, index: usize) -> bool {
-        index >= self.jacobian.columns() && !(ROUNDING * self.units[index].powi(2)).is_normal()
+    fn is_idle(&self, row: usize) -> bool {
+        !(ROUNDING * self.mobilities[row]).is_normal()
+    }
+
+    /// About how far a step of unit length in M moves a variable or a row, or a soft row gives way.
+    fn unit(&self, index: usize) -> f64 {
+        match index.checked_sub(self.jacobian.columns()) {
+            Some(row) => self.mobilities[row].sqrt(),
+            None => self.matrix.diagonal[index].sqrt().recip(),
+        }
     }
 
     /// The primal active-set method, from d = 0.
@@ -223,7 +239,7 @@ impl Subproblem {
         };
         for _ in 0..MOST_CHANGES {
             let found = self.on_face(oracle, slope, limits, holds)?;
-            let slack = self.rounding(&found, slope);
+            let Faults { crossed, pulled } = self.faults(&found, slope, limits, holds);
             let share = |(index, side): (usize, i8)| {
                 let room = end(limits[index], side) - at.levels[index];
                 (
@@ -232,10 +248,7 @@ impl Subproblem {
                     side,
                 )
             };
-            let crossed = self
-                .crossed(&found, slack, limits, holds)
-                .into_iter()
-                .map(share);
+            let crossed = crossed.into_iter().map(share);
             if let Some((share, index, side)) = crossed.min_by(|a, b| a.0.total_cmp(&b.0)) {
                 for (level, aim) in at.levels.iter_mut().zip(found.levels) {
                     *level += share.min(1.0) * (aim - *level);
@@ -243,9 +256,8 @@ impl Subproblem {
                 (holds[index], at.multipliers) = (side, found.multipliers);
                 continue;
             }
-            let pulled = self.pulled(&found, slack, limits, holds).into_iter();
             at = found;
-            match pulled.max_by(|a, b| a.1.total_cmp(&b.1)) {
+            match pulled.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
                 Some((index, _)) => holds[index] = 0,
                 None => break,
             }
@@ -253,44 +265,36 @@ impl Subproblem {
         Ok(at)
     }
 
-    /// The free variables and rows that are beyond a limit, with its side.
-    fn crossed(
-        &self,
-        found: &Solved,
-        slack: f64,
-        limits: &[Bounds],
-        holds: &Holds,
-    ) -> Vec<(usize, i8)> {
-        let crossing = |index: usize| {
-            let (level, limit) = (found.levels[index], limits[index]);
-            let is_out = (level - limit.nearest(level)).abs() > slack * self.units[index];
-            (holds[index] == 0 && is_out).then(|| (index, beyond(limit, level)))
-        };
-        (0..limits.len()).filter_map(crossing).collect()
-    }
-
-    /// The held ones that the step would rather leave, with the strength of that pull.
-    fn pulled(
-        &self,
-        found: &Solved,
-        slack: f64,
-        limits: &[Bounds],
-        holds: &Holds,
-    ) -> Vec<(usize, f64)> {
-        let pull = |index: usize| {
-            let pull = -f64::from(holds[index]) * found.multipliers[index] * self.units[index];
-            (pull > slack && !is_point(limits[index])).then_some((index, pull))
-        };
-        (0..limits.len()).filter_map(pull).collect()
+    fn faults(&self, found: &Solved, slope: &[f64], limits: &[Bounds], holds: &Holds) -> Faults {
+        // Most faces are right, and then need no measure of rounding.
+        let (slack, mut faults) = (
+            LazyCell::new(|| self.rounding(found, slope)),
+            Faults::default(),
+        );
+        let entries = (found.levels.iter().zip(limits)).zip(holds).enumerate();
+        for (index, ((&level, &limit), &hold)) in entries {
+            if hold == 0 {
+                let side = beyond(limit, level);
+                if side != 0 && (level - end(limit, side)).abs() > *slack * self.unit(index) {
+                    faults.crossed.push((index, side));
+                }
+            } else if f64::from(hold) * found.multipliers[index] < 0.0 && !is_point(limit) {
+                let pull = found.multipliers[index].abs() * self.unit(index);
+                if pull > *slack {
+                    faults.pulled.push((index, pull));
+                }
+            }
+        }
+        faults
     }
 
     /// The error of a step in M. One that limits cancel has that of the step that the slope asks for.
     fn rounding(&self, found: &Solved, slope: &[f64]) -> f64 {
-        let step = Vec::from_iter(
-            (found.levels.iter().zip(slope).zip(&self.units))
-                .map(|((level, slope), unit)| level.abs() / unit + slope.abs() * unit),
-        );
-        ROUNDING * norm_inf(&step)
+        let entries = (found.levels.iter().zip(slope)).zip(&self.matrix.diagonal);
+        let step = entries.map(|((level, slope), curvature)| {
+            (level.abs() * curvature + slope.abs()) / curvature.sqrt()
+        });
+        ROUNDING * step.fold(0.0, larger)
     }
 
     /// The minimum with the held variables and rows at their limits.
@@ -310,32 +314,37 @@ impl Subproblem {
         );
         let targets = step.split_off(n);
         let (mut multipliers, mut changes) = (vec![0.0; targets.len()], vec![0.0; targets.len()]);
-        let mut pull = slope.to_vec();
+        let mut pull = Cow::from(slope);
         if norm_inf(&step) != 0.0 {
-            axpy(1.0, &self.matrix.apply(&step), &mut pull);
+            axpy(1.0, &self.matrix.apply(&step), pull.to_mut());
             self.jacobian.apply(&step, &mut changes);
         }
         // The second round takes out what the softness against rounding has left of the rows.
-        for _ in 0..1 + usize::from(holds[n..].iter().any(|&hold| hold != 0)) {
+        let rounds = 1 + usize::from(holds[n..].iter().any(|&hold| hold != 0));
+        for pull in [&pull[..], &[]].into_iter().take(rounds) {
             let left =
                 |row: usize| targets[row] - changes[row] + self.softness[row] * multipliers[row];
             let left = Vec::from_iter((0..targets.len()).map(left));
-            let more = self.face(oracle, holds)?.solve(oracle, &pull, &left)?;
-            axpy(1.0, &more.0, &mut step);
-            axpy(1.0, &more.1, &mut multipliers);
+            let more = self
+                .face(oracle, holds)?
+                .add_step(oracle, (pull, &left), &mut step)?;
+            axpy(1.0, &more, &mut multipliers);
             self.jacobian.apply(&step, &mut changes);
-            pull.fill(0.0);
         }
-        if holds[..n].iter().any(|&hold| hold != 0) {
-            pull = self.matrix.apply(&step);
+        let mut pressures = vec![0.0; holds.len()];
+        if holds[..n].iter().fold(0, |any, hold| any | hold) != 0 {
+            let mut pull = self.matrix.apply(&step);
             axpy(1.0, slope, &mut pull);
             self.jacobian.add_transpose_product(&multipliers, &mut pull);
+            for ((pressure, pull), &hold) in pressures.iter_mut().zip(pull).zip(holds) {
+                *pressure = if hold == 0 { 0.0 } else { -pull };
+            }
         }
-        let pressures =
-            (pull.iter().zip(holds)).map(|(pull, &hold)| if hold == 0 { 0.0 } else { -pull });
+        pressures[n..].copy_from_slice(&multipliers);
+        step.extend(changes);
         Ok(Solved {
-            multipliers: pressures.chain(multipliers).collect(),
-            levels: [step, changes].concat(),
+            levels: step,
+            multipliers: pressures,
         })
     }
 
@@ -345,10 +354,9 @@ impl Subproblem {
             Some(face) => face,
             None => {
                 self.release();
-                let n = self.jacobian.columns();
-                let compliance = |row: usize| match self.is_idle(n + row) {
+                let compliance = |row: usize| match self.is_idle(row) {
                     true => 1.0,
-                    false => self.softness[row] + ROUNDING * self.units[n + row].powi(2),
+                    false => self.softness[row] + ROUNDING * self.mobilities[row],
                 };
                 let compliances = Vec::from_iter((0..self.softness.len()).map(compliance));
                 let system = (&self.matrix, &self.jacobian, &compliances[..]);
@@ -371,9 +379,22 @@ impl Drop for Subproblem {
     }
 }
 
+fn mobilities(matrix: &ModelMatrix, jacobian: &Matrix, softness: &[f64]) -> Vec<f64> {
+    let mobility = |(row, softness): (usize, &f64)| {
+        let terms =
+            (jacobian.row(row)).map(|(column, value)| value / matrix.diagonal[column] * value);
+        terms.sum::<f64>() + softness
+    };
+    softness.iter().enumerate().map(mobility).collect()
+}
+
 /// The limit on this side, and 0 for neither.
 pub(super) fn end(limits: Bounds, side: i8) -> f64 {
-    [limits.lower(), 0.0, limits.upper()][(side + 1) as usize]
+    match side {
+        0 => 0.0,
+        ..0 => limits.lower(),
+        _ => limits.upper(),
+    }
 }
 
 /// The side on which a level is outside its limits, and 0 for neither.
