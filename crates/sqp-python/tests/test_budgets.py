@@ -67,3 +67,15 @@ def test_the_value_of_a_simulation_has_its_standard_error():
     # A fortieth of the budget gives √(2/2500).
     assert 0.01 < result.fun_standard_error < 0.06
     assert abs(result.fun - 1 - result.x[0] ** 2) < 0.15
+
+
+def test_that_error_rests_on_enough_batches_to_be_steady():
+    def miss(x, rng, size):
+        return np.mean((x[0] - rng.normal(size=size)) ** 2)
+
+    def error(seed):
+        run = stosqp.Expectation(miss)
+        return stosqp.minimize(run, [3.0], max_samples=4e4, seed=seed).fun_standard_error
+
+    # From k batches its logarithm has a deviation of about 1/√(2k), which is 0.13 for 32 of them.
+    assert np.std(np.log([error(seed) for seed in range(30)])) < 0.11

@@ -216,3 +216,23 @@ fn of_the_neighbours_of_a_minimum_one_with_a_small_gradient_is_returned() {
         assert!(solution.stationarity() < 1e-4, "{solution}");
     }
 }
+
+#[test]
+fn feasibility_is_not_bought_with_a_leap_up_a_wall() {
+    // The first full step meets the constraint, at f = e¹⁰⁰.
+    let model = model(&[1.0, 0.0], |x| {
+        vec![
+            (x[0] * x[1]).powi(2).exp() + (x[0] - 1.0).powi(2),
+            x[1] - 10.0,
+        ]
+    });
+    let problem = model.problem().unwrap();
+    let first = solve(&problem, &options(1e-8).with_max_iterations(1)).unwrap();
+    assert!(first.objective() < 1e12, "{first}");
+    let solution = converged(&problem, &options(1e-8));
+    // The root of 200x·exp(100x²) + 2(x − 1), by bisection.
+    assert!(
+        (solution.x()[0] - 0.0098071481).abs() < 1e-8 && solution.iterations() < 50,
+        "{solution}"
+    );
+}

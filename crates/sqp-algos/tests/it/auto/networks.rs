@@ -6,7 +6,7 @@ use sqp_algos::{
 };
 
 use super::{
-    converged,
+    converged, distance,
     means::{expect_same_when_resumed, normals},
     options,
 };
@@ -487,4 +487,36 @@ fn a_convex_loss_with_a_nonconvex_penalty_is_not_trained() {
     solver.step();
     assert!(solver.progress().gradient_batch().unwrap() >= 128);
     assert_eq!(solver.run().status(), Status::Converged);
+}
+
+#[test]
+fn a_slope_that_all_rows_share_is_followed_although_each_is_a_saddle() {
+    let (n, rows) = (24, 10_000);
+    // Half of the variables have a curvature that varies from row to row, and is 1 on average.
+    let table = Vec::from_iter((0..rows / 2).map(|row| normals(row, n / 2)));
+    let bend = |row: u64, j: usize| {
+        let sign = if row < rows / 2 { 2.0 } else { -2.0 };
+        sign * table[(row % (rows / 2)) as usize].get(j).unwrap_or(&0.0)
+    };
+    let problem = Problem::builder(vec![0.3; n])
+        .with_finite_sum(rows, |x, row| {
+            (0..n)
+                .map(|j| 0.5 * ((x[j] - 2.0).powi(2) + bend(row, j) * x[j] * x[j]))
+                .sum::<f64>()
+        })
+        .with_sampled_gradient(|x, row, sum| {
+            (0..n).for_each(|j| sum[j] += x[j] - 2.0 + bend(row, j) * x[j])
+        })
+        .build()
+        .unwrap();
+    let options = Options::default().with_max_samples(10 * rows);
+    let mut solver = Solver::new(&problem, &options).unwrap();
+    solver.step();
+    assert!(solver.progress().gradient_batch().unwrap() < 128);
+    let solution = solver.run();
+    assert!(
+        distance(solution.x(), &vec![2.0; n]) < 0.2,
+        "{:?}",
+        solution.x()
+    );
 }

@@ -282,3 +282,15 @@ pub(super) fn cut(step: &mut [f64], longest: f64) {
         sqp_core::vector::scale(share, step);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Chord;
+
+    #[test]
+    fn on_one_row_the_corrections_are_those_of_the_secant_method() {
+        // The row moves by 0.8 of what is asked, so a plain chord would leave a fifth in each round.
+        let mut chord = Chord::after(vec![1.0]);
+        assert!((0.8 * chord.next(vec![0.2], &[3.0])[0] - 0.2).abs() < 1e-15);
+    }
+}

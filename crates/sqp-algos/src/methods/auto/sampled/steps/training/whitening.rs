@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, ArrayView1, ArrayView2, Axis, concatenate};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate};
 use serde::{Deserialize, Serialize};
 use sqp_core::EvalError;
 use sqp_linalg::{gram_matrix, matrix_product, symmetric_eigen};
@@ -31,6 +31,9 @@ const LEAST_SQUARE: f64 = 1e-3;
 
 /// The least t, against the largest s.
 const LEAST_TAIL: f64 = 1e-8;
+
+/// A mean of gradients that is within so many standard errors of zero may be chance.
+const CLEAR: f64 = 2.0;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Whitening {
@@ -103,7 +106,8 @@ impl Whitening {
         let old = &self.by_rows(&self.directions)?
             * &lengths.insert_axis(Axis(1))
             * (&scales / &ArrayView1::from(&self.scales));
-        let new = &self.by_rows(&self.waiting)? * &(&scales * (share / BUFFER as f64).sqrt());
+        let new =
+            scatter(&self.by_rows(&self.waiting)? * &(&scales * (share / BUFFER as f64).sqrt()));
         let rows = concatenate![Axis(0), old, new];
         self.waiting.clear();
         let gram = gram_matrix(rows.view());
@@ -134,4 +138,14 @@ impl Whitening {
         let n = self.scales.len();
         Ok(ArrayView2::from_shape((values.len() / n, n), values).map_err(EvalError::new)?)
     }
+}
+
+/// The rows less as much of their mean as chance does not explain (James and Stein). What gradients agree on is
+/// the way down, and must not be damped.
+fn scatter(rows: Array2<f64>) -> Array2<f64> {
+    let (count, sum) = (rows.nrows() as f64, rows.sum_axis(Axis(0)));
+    let agreed = sum.dot(&sum) / count;
+    let chance =
+        (rows.fold(0.0, |squares, entry| squares + entry * entry) - agreed) / (count - 1.0);
+    rows - sum * ((1.0 - CLEAR * CLEAR * chance / agreed).max(0.0) / count)
 }
