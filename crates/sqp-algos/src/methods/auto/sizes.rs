@@ -31,6 +31,9 @@ const TINY: f64 = 1e-6;
 const SUSPICIOUS: f64 = 1e3;
 const TEST_MOVE: f64 = 1e-2;
 
+/// At an answer, no size is inferred that would change f by more than this share of its largest term.
+const SHARE_AT_ANSWER: f64 = 1e-2;
+
 /// A row's value below this share of the terms that it came from is their rounding error.
 const CANCELLED: f64 = 1e-12;
 
@@ -64,24 +67,28 @@ pub(super) fn infer(
         diagonal,
         levels: levels(oracle, form, point, given)?,
     };
-    let mut sizes: Vec<f64> = given.iter().map(|x| x.abs()).collect();
-    for round in 0..ROUNDS {
-        let mut votes = ballot.votes(&sizes, round == 0)?;
-        votes.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        for votes in votes.chunk_by(|a, b| a.0 == b.0) {
-            let (index, least) = votes[0];
-            if sizes[index] < (AS_GOOD_AS_ZERO * least).min(TINY) {
-                sizes[index] = form.within_width(index, votes[(votes.len() - 1) / 2].1);
-            }
-        }
-        if !sizes.contains(&0.0) {
-            break;
-        }
-    }
-    for (index, size) in sizes.iter_mut().enumerate().filter(|size| *size.1 == 0.0) {
-        *size = form.within_width(index, 1.0);
-    }
-    Ok(sizes)
+    ballot.count(form, given, f64::INFINITY)
+}
+
+/// The same at the answer to a similar problem. There a row's tiny value is only a residual, and f's terms are real.
+pub(super) fn infer_at_answer(
+    oracle: &Oracle,
+    form: &Formulation,
+    point: &Point,
+    given: &[f64],
+    diagonal: &[f64],
+) -> Result<Vec<f64>, Stop> {
+    let levels = levels(oracle, form, point, given)?;
+    let ballot = Ballot {
+        oracle,
+        point,
+        diagonal,
+        levels: levels
+            .into_iter()
+            .map(|level| if level < TINY { 0.0 } else { level })
+            .collect(),
+    };
+    ballot.count(form, given, SHARE_AT_ANSWER)
 }
 
 /// The `sizes` from [`infer`], with the very large ones cut down if a move by them makes a function explode.
@@ -140,6 +147,38 @@ struct Ballot<'b> {
 }
 
 impl Ballot<'_> {
+    /// The sizes that win. None of them changes f by more than this `share` of its largest term.
+    fn count(&self, form: &Formulation, given: &[f64], share: f64) -> Result<Vec<f64>, Stop> {
+        let mut sizes: Vec<f64> = given.iter().map(|x| x.abs()).collect();
+        for round in 0..ROUNDS {
+            let (mut votes, allowed) = (
+                self.votes(&sizes, round == 0)?,
+                share * self.objective_terms(&sizes),
+            );
+            votes.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+            for votes in votes.chunk_by(|a, b| a.0 == b.0) {
+                let ((index, least), median) = (votes[0], votes[(votes.len() - 1) / 2].1);
+                if sizes[index] < (AS_GOOD_AS_ZERO * least).min(TINY) {
+                    let most = Some(self.change_by(allowed, index)).filter(|&most| most > 0.0);
+                    sizes[index] =
+                        form.within_width(index, most.map_or(median, |most| most.min(median)));
+                }
+            }
+            if !sizes.contains(&0.0) {
+                break;
+            }
+        }
+        for (index, size) in sizes.iter_mut().enumerate().filter(|size| *size.1 == 0.0) {
+            *size = form.within_width(index, 1.0);
+        }
+        Ok(sizes)
+    }
+
+    /// The change of a variable that alters f by so much.
+    fn change_by(&self, amount: f64, index: usize) -> f64 {
+        (amount / self.point.gradient[index].abs()).min((amount / self.second(index)).sqrt())
+    }
+
     /// Pairs of a variable and a vote on it: for those that have no size, or for all that may have none.
     fn votes(&self, sizes: &[f64], on_all: bool) -> Result<Vec<(usize, f64)>, Stop> {
         let (oracle, point) = (self.oracle, self.point);
@@ -151,14 +190,11 @@ impl Ballot<'_> {
             .map(|rate| if rate.is_finite() { rate } else { 0.0 })
             .collect();
         let unit = self.objective_terms(sizes);
-        let by_objective = |index: usize| {
-            (unit / point.gradient[index].abs()).min((unit / self.second(index)).sqrt())
-        };
         let is_open = |index: usize| sizes[index] == 0.0 || on_all && sizes[index] < TINY;
         let open: Vec<bool> = (0..sizes.len()).map(is_open).collect();
         let mut votes: Vec<_> = (0..sizes.len())
             .filter(|&index| open[index])
-            .map(|index| (index, by_objective(index)))
+            .map(|index| (index, self.change_by(unit, index)))
             .collect();
         let largest = NOISE_VOTE * norm_inf(sizes).max(1.0);
         votes.retain(|vote| vote.1 <= largest);

@@ -212,3 +212,22 @@ fn an_answer_lies_on_the_feasible_side() {
         }
     }
 }
+
+#[test]
+fn a_warm_start_takes_no_size_from_the_rounding_error_of_a_right_side() {
+    let with_demand = |demand: f64| {
+        bounded(&[(0.0, POSITIVE); 4], |x| {
+            let rows = vec![
+                (x[0] + x[1], Bounds::new(-5e-17, -5e-17)),
+                (x[2] + x[3], Bounds::new(demand, demand)),
+            ];
+            (x[0] + x[1] + x[2] + 2.0 * x[3], rows)
+        })
+    };
+    let first = converged(&with_demand(1.0), &options(1e-6));
+    let warm = converged(
+        &first.warm_start(with_demand(1.01)).unwrap(),
+        &options(1e-6),
+    );
+    assert!((warm.objective() - 1.01).abs() < 1e-6, "{warm}");
+}

@@ -159,7 +159,10 @@ fn locate(
             }
         }
     };
-    let known = &sizes::without_noise(given);
+    let known = &sizes::without_noise(&match outset {
+        Outset::Cold => given.to_vec(),
+        Outset::Warm => on_holding_bounds(run, form, given),
+    });
     let mut sizes = Vec::from_iter(known.iter().map(|&x| if x == 0.0 { 1.0 } else { x.abs() }));
     let mut point = evaluate(&sizes)?;
     if sizes::is_needed(known) {
@@ -174,11 +177,11 @@ fn locate(
             curvature.evaluate(site, run.multipliers(), None)?;
             diagonal = curvature.diagonal();
         }
-        sizes = sizes::tested(
-            site,
-            known,
-            sizes::infer(oracle, form, &point, known, &diagonal)?,
-        )?;
+        let infer = match outset {
+            Outset::Cold => sizes::infer,
+            Outset::Warm => sizes::infer_at_answer,
+        };
+        sizes = sizes::tested(site, known, infer(oracle, form, &point, known, &diagonal)?)?;
         let is_near = |((old, new), given): ((&f64, f64), &f64)| {
             *old == new
                 || (DEEP_ENOUGH.recip()..DEEP_ENOUGH).contains(&((new - given) / (old - given)))
@@ -199,4 +202,16 @@ fn locate(
     }
     let units = Units::new(oracle, form, &point, sizes)?;
     Ok((point, units))
+}
+
+/// An answer may lie just inside the bounds that hold it, and those gaps are no sizes.
+fn on_holding_bounds(run: &Run, form: &Formulation, x: &[f64]) -> Vec<f64> {
+    let mut x = x.to_vec();
+    for (index, (x, &multiplier)) in x.iter_mut().zip(run.bound_multipliers()).enumerate() {
+        let bounds = form.interval(index);
+        *x = Hold::by_multiplier(multiplier, bounds)
+            .limit(bounds)
+            .unwrap_or(*x);
+    }
+    x
 }
