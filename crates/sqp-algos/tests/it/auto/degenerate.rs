@@ -231,3 +231,25 @@ fn a_warm_start_takes_no_size_from_the_rounding_error_of_a_right_side() {
     );
     assert!((warm.objective() - 1.01).abs() < 1e-6, "{warm}");
 }
+
+#[test]
+fn a_loose_tolerance_still_bounds_what_is_left_of_the_objective() {
+    // Kortanek and No's semi-infinite programme, whose high powers make the guessed scales huge.
+    let problem = bounded(&[(0.0, Bounds::FREE); 20], |x| {
+        let cost = |j: usize| (0.5 * x[j] * x[j] + x[j]) / (j + 1) as f64;
+        let above_sine = |i: i32| {
+            let t = f64::from(i) / 1000.0;
+            let polynomial = (1..20).fold(x[0], |sum, j| sum + t.powi(j as i32) * x[j]);
+            (polynomial, Bounds::at_least(t.sin()))
+        };
+        (
+            (1..20).fold(cost(0), |sum, j| sum + cost(j)),
+            (0..=1000).map(above_sine).collect(),
+        )
+    });
+    let solution = converged(&problem, &options(1e-3));
+    assert!(
+        (solution.objective() - 0.575_798).abs() < 1e-3,
+        "{solution}"
+    );
+}

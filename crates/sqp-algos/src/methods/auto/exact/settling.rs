@@ -70,8 +70,9 @@ pub(super) fn verdict(
     let (form, point, units) = (site.form, site.point, site.units);
     let (tolerance, demand) = (site.run.tolerance, Demand::of(site.run.tolerance));
     let unit = site.own_objective(multipliers);
+    // The unit stands in for an f near 0. It rests on guessed scales, so it may only tighten the rule.
     let negligible = larger(
-        tolerance * larger(point.objective.abs(), demand.accuracy * unit),
+        tolerance * larger(point.objective.abs(), (demand.accuracy * unit).min(1.0)),
         verdict::MOST_ROUNDING * point.objective.abs().max(unit),
     );
     let duality_gap = barrier.complementarity(site) * form.sides.len() as f64;
