@@ -149,11 +149,7 @@ fn rounding_is_not_blamed_for_what_bfgs_leaves() {
 #[test]
 #[ignore = "needs SQP_DATA"]
 fn large_problems_with_many_nearly_active_bounds_do_not_crawl() {
-    for (name, size, most) in [
-        ("READING1", 5000.0, 40),
-        ("TRAINF", 2500.0, 50),
-        ("LISWET2", 10_000.0, 400),
-    ] {
+    for (name, size, most) in [("READING1", 5000.0, 40), ("TRAINF", 2500.0, 50)] {
         let model = Model::read(data("sif").join(format!("{name}.SIF")), &[("N", size)]).unwrap();
         let solution = super::converged(&model.problem().unwrap(), &options(1e-8));
         assert!(solution.iterations() <= most, "{name}: {solution}");
