@@ -20,6 +20,9 @@ const BENT: f64 = 0.1;
 const WIDTHS: [f64; 3] = [1e-5, 1e-4, -1e-5];
 const AGREEMENT: f64 = 0.25;
 
+/// A slope that is this many times as steep over a narrower width is a cusp's, as that of √x near 0 is.
+const CUSP: f64 = 2.0;
+
 /// Whether a function's change over a step bears out its slopes along the step at both ends, if it can tell.
 fn bears_out(change: f64, [first, last]: [f64; 2], terms: f64) -> Option<bool> {
     if (change - f64::midpoint(first, last)).abs() > BENT * (last - first).abs() + ROUNDING * terms
@@ -216,16 +219,18 @@ impl Run<'_> {
         let least = (ROUNDING * (value.abs() + terms(x)) / WIDTHS[0])
             .max(self.tolerance * norm_inf(gradient).max(1.0) * norm_inf(&direction))
             .max(WIDTHS[1] * terms(&direction));
-        let mut first = None;
+        let (given, mut first) = (dot(gradient, &direction), None);
         for width in widths {
             let point = Vec::from_iter(x.iter().zip(&direction).map(|(x, v)| x + width * v));
             let change = match &claim.weights {
                 Some(weights) => dot(weights, &self.oracle.constraints_each(&[&point])?),
                 None => self.oracle.value(&point)?,
             } - value;
-            let error = change / width - dot(gradient, &direction);
+            let error = change / width - given;
             let first = *first.get_or_insert(error);
+            let is_cusp = (first + given) * given > 0.0 && (first + given) * width / change > CUSP;
             if !(change != 0.0
+                && !is_cusp
                 && error.abs() > least
                 && (error - first).abs() <= AGREEMENT * first.abs())
             {
