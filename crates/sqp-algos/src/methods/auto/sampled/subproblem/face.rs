@@ -4,7 +4,10 @@
 use std::{cell::Cell, iter::repeat, rc::Rc};
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
-use sqp_core::{Matrix, SymmetricMatrix, vector::axpy};
+use sqp_core::{
+    Matrix, SymmetricMatrix,
+    vector::{axpy, norm_inf},
+};
 use sqp_linalg::{KktSolver, matrix_product};
 
 use super::general::GeneralFace;
@@ -146,7 +149,7 @@ impl Face {
                 gram,
             } => {
                 let mut rhs = Vec::from_iter(held.iter().map(|&row| -targets[row]));
-                if !slope.is_empty() {
+                if norm_inf(slope) != 0.0 {
                     let rows = inverse.apply(ArrayView1::from(slope).insert_axis(Axis(0)))?;
                     axpy(-1.0, flat(&rows), step);
                     axpy(-1.0, &product(flat(moves), slope), &mut rhs);
