@@ -5,6 +5,7 @@ use sqp_core::Batch;
 use super::{
     CurvatureChoice,
     curvature::Curvature,
+    exact::Outset,
     examination::{Finding, examine},
     formulation::Formulation,
     iterate::Point,
@@ -185,7 +186,7 @@ fn units(run: &Run, form: &Formulation, point: &Point) -> Result<Units, Stop> {
         .zip(start)
         .map(|(&x, &start)| if x.abs() < start.abs() { start } else { x })
         .collect();
-    let sizes = sizes::infer(&run.oracle, form, point, &given, &[])?;
+    let sizes = sizes::infer(&run.oracle, form, point, (&given, Outset::Cold), &[])?;
     // A variable that went from zero to next to zero, with all its terms, has shown no size.
     let sizes = sizes.iter().zip(start).map(|(&size, &start)| {
         if start == 0.0 && sizes::is_needed(&[size]) {

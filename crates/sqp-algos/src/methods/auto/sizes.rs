@@ -6,6 +6,7 @@
 use sqp_core::vector::norm_inf;
 
 use super::{
+    exact::Outset,
     formulation::Formulation,
     iterate::{Limits, Point},
     site::Site,
@@ -50,45 +51,51 @@ pub(super) fn is_needed(given: &[f64]) -> bool {
 }
 
 /// The sizes for the start `given`, from the functions at `point`, which is at it or just inside the
-/// bounds. `diagonal` holds the sizes of the Hessian's diagonal, or nothing.
+/// bounds. `diagonal` holds the sizes of the Hessian's diagonal, or nothing. A warm start is the answer to a
+/// similar problem, where a row's tiny value is only a residual, and f's terms are real.
 pub(super) fn infer(
     oracle: &Oracle,
     form: &Formulation,
     point: &Point,
-    given: &[f64],
+    (given, outset): (&[f64], Outset),
     diagonal: &[f64],
 ) -> Result<Vec<f64>, Stop> {
+    let mut sizes: Vec<f64> = given.iter().map(|x| x.abs()).collect();
     if !is_needed(given) {
-        return Ok(given.iter().map(|x| x.abs()).collect());
+        return Ok(sizes);
+    }
+    let (is_warm, mut levels) = (outset == Outset::Warm, levels(oracle, form, point, given)?);
+    for level in levels.iter_mut().filter(|level| is_warm && **level < TINY) {
+        *level = 0.0;
     }
     let ballot = Ballot {
         oracle,
         point,
         diagonal,
-        levels: levels(oracle, form, point, given)?,
+        levels,
     };
-    ballot.count(form, given, f64::INFINITY)
-}
-
-/// The same at the answer to a similar problem. There a row's tiny value is only a residual, and f's terms are real.
-pub(super) fn infer_at_answer(
-    oracle: &Oracle,
-    form: &Formulation,
-    point: &Point,
-    given: &[f64],
-    diagonal: &[f64],
-) -> Result<Vec<f64>, Stop> {
-    let levels = levels(oracle, form, point, given)?;
-    let ballot = Ballot {
-        oracle,
-        point,
-        diagonal,
-        levels: levels
-            .into_iter()
-            .map(|level| if level < TINY { 0.0 } else { level })
-            .collect(),
-    };
-    ballot.count(form, given, SHARE_AT_ANSWER)
+    for round in 0..ROUNDS {
+        let unit = ballot.objective_terms(&sizes);
+        let mut votes = ballot.votes(&sizes, unit, round == 0)?;
+        votes.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        for votes in votes.chunk_by(|a, b| a.0 == b.0) {
+            let ((index, least), median) = (votes[0], votes[(votes.len() - 1) / 2].1);
+            if sizes[index] < (AS_GOOD_AS_ZERO * least).min(TINY) {
+                let size = match is_warm.then(|| ballot.change_by(SHARE_AT_ANSWER * unit, index)) {
+                    Some(most) if most > 0.0 => median.min(most),
+                    _ => median,
+                };
+                sizes[index] = form.within_width(index, size);
+            }
+        }
+        if !sizes.contains(&0.0) {
+            break;
+        }
+    }
+    for (index, size) in sizes.iter_mut().enumerate().filter(|size| *size.1 == 0.0) {
+        *size = form.within_width(index, 1.0);
+    }
+    Ok(sizes)
 }
 
 /// The `sizes` from [`infer`], with the very large ones cut down if a move by them makes a function explode.
@@ -147,40 +154,14 @@ struct Ballot<'b> {
 }
 
 impl Ballot<'_> {
-    /// The sizes that win. None of them changes f by more than this `share` of its largest term.
-    fn count(&self, form: &Formulation, given: &[f64], share: f64) -> Result<Vec<f64>, Stop> {
-        let mut sizes: Vec<f64> = given.iter().map(|x| x.abs()).collect();
-        for round in 0..ROUNDS {
-            let (mut votes, allowed) = (
-                self.votes(&sizes, round == 0)?,
-                share * self.objective_terms(&sizes),
-            );
-            votes.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-            for votes in votes.chunk_by(|a, b| a.0 == b.0) {
-                let ((index, least), median) = (votes[0], votes[(votes.len() - 1) / 2].1);
-                if sizes[index] < (AS_GOOD_AS_ZERO * least).min(TINY) {
-                    let most = Some(self.change_by(allowed, index)).filter(|&most| most > 0.0);
-                    sizes[index] =
-                        form.within_width(index, most.map_or(median, |most| most.min(median)));
-                }
-            }
-            if !sizes.contains(&0.0) {
-                break;
-            }
-        }
-        for (index, size) in sizes.iter_mut().enumerate().filter(|size| *size.1 == 0.0) {
-            *size = form.within_width(index, 1.0);
-        }
-        Ok(sizes)
-    }
-
     /// The change of a variable that alters f by so much.
     fn change_by(&self, amount: f64, index: usize) -> f64 {
         (amount / self.point.gradient[index].abs()).min((amount / self.second(index)).sqrt())
     }
 
     /// Pairs of a variable and a vote on it: for those that have no size, or for all that may have none.
-    fn votes(&self, sizes: &[f64], on_all: bool) -> Result<Vec<(usize, f64)>, Stop> {
+    /// `unit` is f's largest term.
+    fn votes(&self, sizes: &[f64], unit: f64, on_all: bool) -> Result<Vec<(usize, f64)>, Stop> {
         let (oracle, point) = (self.oracle, self.point);
         let terms = point.row_sizes(oracle, sizes, larger)?;
         let rates: Vec<f64> = terms
@@ -189,7 +170,6 @@ impl Ballot<'_> {
             .map(|(&terms, &level)| larger(terms, level).recip())
             .map(|rate| if rate.is_finite() { rate } else { 0.0 })
             .collect();
-        let unit = self.objective_terms(sizes);
         let is_open = |index: usize| sizes[index] == 0.0 || on_all && sizes[index] < TINY;
         let open: Vec<bool> = (0..sizes.len()).map(is_open).collect();
         let mut votes: Vec<_> = (0..sizes.len())

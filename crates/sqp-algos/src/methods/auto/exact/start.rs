@@ -177,11 +177,8 @@ fn locate(
             curvature.evaluate(site, run.multipliers(), None)?;
             diagonal = curvature.diagonal();
         }
-        let infer = match outset {
-            Outset::Cold => sizes::infer,
-            Outset::Warm => sizes::infer_at_answer,
-        };
-        sizes = sizes::tested(site, known, infer(oracle, form, &point, known, &diagonal)?)?;
+        let inferred = sizes::infer(oracle, form, &point, (known, outset), &diagonal)?;
+        sizes = sizes::tested(site, known, inferred)?;
         let is_near = |((old, new), given): ((&f64, f64), &f64)| {
             *old == new
                 || (DEEP_ENOUGH.recip()..DEEP_ENOUGH).contains(&((new - given) / (old - given)))

@@ -8,6 +8,7 @@ use crate::{
     methods::auto::{
         AutoSettings, barrier,
         curvature::Curvature,
+        exact::Outset,
         formulation::Formulation,
         identities,
         iterate::{Limits, Point},
@@ -79,7 +80,7 @@ impl SecantSteps {
             return Ok(None);
         }
         let bends = oracle.objective_bends();
-        let sizes = sizes::infer(oracle, &form, &point, run.x(), &bends)?;
+        let sizes = sizes::infer(oracle, &form, &point, (run.x(), Outset::Cold), &bends)?;
         let units = Units::new(oracle, &form, &point, sizes.clone())?;
         let site = Site {
             run,
