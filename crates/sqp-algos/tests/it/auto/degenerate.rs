@@ -234,7 +234,7 @@ fn a_warm_start_takes_no_size_from_the_rounding_error_of_a_right_side() {
 
 #[test]
 fn a_loose_tolerance_still_bounds_what_is_left_of_the_objective() {
-    // Kortanek and No's semi-infinite programme, whose high powers make the guessed scales huge.
+    // CUTEst's KSIP, whose high powers make the guessed scales huge.
     let problem = bounded(&[(0.0, Bounds::FREE); 20], |x| {
         let cost = |j: usize| (0.5 * x[j] * x[j] + x[j]) / (j + 1) as f64;
         let above_sine = |i: i32| {
